@@ -1,0 +1,1 @@
+//! A collector's rules and its link client.

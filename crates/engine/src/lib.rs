@@ -1,0 +1,1 @@
+//! One share's queue, retries, routine reads and level monitors.

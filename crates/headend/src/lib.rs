@@ -1,0 +1,1 @@
+//! Every fleet-wide decision.

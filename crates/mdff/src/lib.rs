@@ -1,0 +1,1 @@
+//! Streaming reader and writer of the market's meter data files.

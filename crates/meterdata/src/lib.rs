@@ -1,0 +1,1 @@
+//! Conversion between stored days and the market's files.

@@ -1,0 +1,1 @@
+//! Market identifiers: NMI, checksum and suffix.

@@ -1,0 +1,1 @@
+//! gRPC stubs, TLS, the local CA and the API client.

@@ -1,0 +1,1 @@
+//! The head-end under tokio, behind gRPC.

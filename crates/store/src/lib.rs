@@ -1,0 +1,1 @@
+//! What lasts: on sled and day files, or in memory.

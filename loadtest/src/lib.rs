@@ -1,0 +1,1 @@
+//! The virtual-clock rig and the benchmarks.
