@@ -1,1 +1,22 @@
-//! Market identifiers: NMI, checksum and suffix.
+//! Market identifiers: the NMI that names a connection point, its checksum, and the suffix that
+//! names one of its data streams. They are read as people, bills and spreadsheets write them,
+//! and a value that exists is valid. Clause numbers are those of AEMO's NMI Procedure, v7.2.
+//!
+//! ```
+//! let nmi: smms_nmi::Nmi = "2001 985 732 / 8".parse()?;
+//! assert_eq!((nmi.as_str(), nmi.checksum()), ("2001985732", 8));
+//! # Ok::<(), smms_nmi::NmiError>(())
+//! ```
+
+mod allocation;
+mod error;
+mod identifier;
+mod nmi;
+mod spelling;
+mod suffix;
+
+pub use allocation::Holder;
+pub use error::{NmiError, SuffixError};
+pub use identifier::Identifier;
+pub use nmi::Nmi;
+pub use suffix::{Flow, Quantity, Suffix};
