@@ -1,1 +1,18 @@
-//! The protobuf messages of the API and the link.
+//! The protobuf messages of the public API (`smms.v1`) and of the collectors'
+//! link (`smms.link.v1`). The gRPC stubs are in `smms-rpc`.
+
+/// The public API.
+pub mod v1 {
+    include!(concat!(env!("OUT_DIR"), "/smms.v1.rs"));
+}
+
+/// The link between a node and its collectors.
+pub mod link {
+    /// Version 1 of the link.
+    pub mod v1 {
+        include!(concat!(env!("OUT_DIR"), "/smms.link.v1.rs"));
+    }
+}
+
+/// Every file of both packages, with its imports, as an encoded `FileDescriptorSet`.
+pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));

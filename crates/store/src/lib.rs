@@ -1,1 +1,66 @@
-//! What lasts: on sled and day files, or in memory.
+//! What lasts. The store holds no rules: it commits typed changes under a
+//! condition, and reads them back.
+
+mod batch;
+mod error;
+
+use std::ops::RangeInclusive;
+
+pub use batch::{Batch, ProgressWrite, ShareSnapshot, ShareWrite};
+pub use error::StoreError;
+use smms_model::{
+    CommandId, Credential, Day, Entry, Epoch, IdempotencyKey, MeterId, MeterState, Name, Progress,
+    RegistryChange, Sequence, ShareId, StoredDay, StoredEvent, view::Page,
+};
+
+pub type Result<T> = std::result::Result<T, StoreError>;
+
+/// Reads see every commit that has returned, see no part of one that is not yet
+/// durable, and may run on any thread while a commit is under way.
+pub trait Store: Send + Sync {
+    /// Applies all of the batch or none, and returns once it would survive a power cut.
+    ///
+    /// Fails with [`StoreError::Conflict`] if the batch has entries and the first does
+    /// not follow the journal's head, and with [`StoreError::Fenced`] if a share's
+    /// epoch is not its latest lease.
+    fn commit(&self, batch: &Batch) -> Result<()>;
+
+    /// Takes the shares' leases, durably. Each epoch is above all of that share's before it.
+    fn take_leases(&self, shares: &[ShareId]) -> Result<Vec<Epoch>>;
+
+    /// Up to `limit` entries within `range`, newest first.
+    fn journal(&self, range: RangeInclusive<Sequence>, limit: usize) -> Result<Vec<Entry>>;
+
+    /// The command that `caller` sent with this key.
+    fn command_by_key(&self, caller: &Name, key: &IdempotencyKey) -> Result<Option<CommandId>>;
+
+    /// The command's progress, merged over all shares.
+    fn progress(&self, command: CommandId) -> Result<Progress>;
+
+    /// The latest credential of each name.
+    fn credentials(&self) -> Result<Vec<Credential>>;
+
+    /// Hands over the whole registry in pieces of bounded size: points and groups,
+    /// then sites, then meters, each by ascending id.
+    fn registry(&self, visit: &mut dyn FnMut(RegistryChange)) -> Result<()>;
+
+    /// Hands over the stored state of meters. Where a meter comes twice, the later holds.
+    fn meter_states(&self, visit: &mut dyn FnMut(MeterId, MeterState)) -> Result<()>;
+
+    fn share(&self, share: ShareId) -> Result<ShareSnapshot>;
+
+    /// Every version of `day` for these meters: in the order of `meters`, then by version.
+    fn days(&self, day: Day, meters: &[MeterId]) -> Result<Vec<StoredDay>>;
+
+    /// Events in the order of commit, from `start` on, that `keep` accepts. It stops
+    /// after `limit` of them, or after looking at a bounded number, so a page may be
+    /// short or empty and still have a next. With no `start` it begins with those
+    /// committed on `from`.
+    fn events(
+        &self,
+        from: Day,
+        start: Option<u64>,
+        limit: usize,
+        keep: &dyn Fn(&StoredEvent) -> bool,
+    ) -> Result<Page<StoredEvent>>;
+}

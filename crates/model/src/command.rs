@@ -1,0 +1,99 @@
+//! A caller's request, and the command that it becomes.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    CommandId, Digest, Exclusion, GroupId, GroupName, IdempotencyKey, Instruction, Level, MeterSet,
+    Nmi, Reason, Serial, Span, Timestamp, words::words,
+};
+
+words! {
+    /// 7.20.1 b. The highest sorts first.
+    Priority, "a priority" {
+        High = "high",
+        Normal = "normal",
+        Low = "low",
+    }
+}
+
+/// A set of meters, as a caller names it.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Target {
+    pub nmis: Vec<Nmi>,
+    pub serials: Vec<Serial>,
+    pub groups: Vec<GroupName>,
+    /// Keep only the members of this group.
+    pub within: Option<GroupName>,
+}
+
+impl Target {
+    pub fn is_empty(&self) -> bool {
+        self.nmis.is_empty() && self.serials.is_empty() && self.groups.is_empty()
+    }
+}
+
+/// What a caller asks for. `None` takes the default.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct CommandRequest {
+    pub instruction: Instruction,
+    pub target: Target,
+    pub priority: Option<Priority>,
+    pub due: Option<Timestamp>,
+    /// From the due time until it expires.
+    pub lifetime: Option<Span>,
+    pub key: Option<IdempotencyKey>,
+    pub reason: Option<Reason>,
+    pub dry_run: bool,
+}
+
+impl CommandRequest {
+    /// A request with every default.
+    pub fn new(instruction: Instruction, target: Target) -> Self {
+        Self {
+            instruction,
+            target,
+            priority: None,
+            due: None,
+            lifetime: None,
+            key: None,
+            reason: None,
+            dry_run: false,
+        }
+    }
+}
+
+/// An accepted command. It never changes: [`crate::Progress`] holds what became of it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Command {
+    pub id: CommandId,
+    pub instruction: Instruction,
+    pub priority: Priority,
+    pub accepted: Timestamp,
+    /// Never before `accepted`. Its levels' clocks start here.
+    pub due: Timestamp,
+    pub expires: Timestamp,
+    /// The groups that a broadcast of it would name.
+    pub groups: Vec<GroupId>,
+    /// Every meter that it is addressed to, the excluded ones too.
+    pub targets: MeterSet,
+    /// Those that were excluded at acceptance.
+    pub excluded: Vec<(Exclusion, MeterSet)>,
+    /// Its key, and a digest of the request that came with the key.
+    pub key: Option<(IdempotencyKey, Digest)>,
+    pub reason: Option<Reason>,
+}
+
+impl Command {
+    pub fn level(&self) -> Level {
+        self.instruction.level(!self.groups.is_empty())
+    }
+
+    pub fn goes_by_broadcast(&self) -> bool {
+        self.instruction.can_broadcast() && !self.groups.is_empty()
+    }
+
+    /// The targets that were not excluded at acceptance.
+    pub fn included(&self) -> MeterSet {
+        self.excluded.iter().fold(self.targets.clone(), |rest, (_, excluded)| rest - excluded)
+    }
+}

@@ -1,0 +1,67 @@
+//! Facts that change, with when each held.
+
+use serde::{Deserialize, Serialize};
+
+use crate::Timestamp;
+
+/// A value and its history. The first value also stands for all earlier time.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Dated<T> {
+    now: T,
+    /// Each earlier value with the time it stopped holding, oldest first.
+    earlier: Box<[(Timestamp, T)]>,
+}
+
+impl<T: Clone + PartialEq> Dated<T> {
+    pub fn new(value: T) -> Self {
+        Self { now: value, earlier: Box::default() }
+    }
+
+    pub fn now(&self) -> &T {
+        &self.now
+    }
+
+    pub fn at(&self, time: Timestamp) -> &T {
+        self.earlier.iter().find(|(until, _)| time < *until).map_or(&self.now, |(_, value)| value)
+    }
+
+    /// Makes `value` hold from `since` on. Returns whether that is a change.
+    pub fn set(&mut self, since: Timestamp, value: T) -> bool {
+        if value == self.now {
+            return false;
+        }
+        let mut earlier = std::mem::take(&mut self.earlier).into_vec();
+        earlier.push((since, std::mem::replace(&mut self.now, value)));
+        self.earlier = earlier.into();
+        true
+    }
+
+    /// Every value that it has had, oldest first.
+    pub fn values(&self) -> impl Iterator<Item = &T> {
+        self.earlier.iter().map(|(_, value)| value).chain([&self.now])
+    }
+
+    /// Each change as its time, the value before and the value after, oldest first.
+    pub fn changes(&self) -> impl Iterator<Item = (Timestamp, &T, &T)> {
+        let pairs = self.earlier.iter().zip(self.values().skip(1));
+        pairs.map(|((time, before), after)| (*time, before, after))
+    }
+
+    pub(crate) fn values_mut(&mut self) -> impl Iterator<Item = &mut T> {
+        self.earlier.iter_mut().map(|(_, value)| value).chain([&mut self.now])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_fact_holds_from_its_time_until_the_next() {
+        let at = Timestamp::from_millis;
+        let mut fact = Dated::new('a');
+        assert!(fact.set(at(10), 'b') && !fact.set(at(15), 'b') && fact.set(at(20), 'c'));
+        assert_eq!([0, 9, 10, 19, 20].map(|time| *fact.at(at(time))), ['a', 'a', 'b', 'b', 'c']);
+        assert_eq!(Vec::from_iter(fact.changes()), [(at(10), &'a', &'b'), (at(20), &'b', &'c')]);
+    }
+}

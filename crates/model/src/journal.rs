@@ -1,0 +1,82 @@
+//! The journal: every fleet-wide change in one order, which is also the audit log.
+
+use std::{fmt, sync::Arc};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Command, CommandId, GroupName, MeterSet, Name, Sequence, Serial, Timestamp};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Entry {
+    pub sequence: Sequence,
+    pub time: Timestamp,
+    pub caller: Name,
+    pub change: Change,
+}
+
+/// A command's entry is its record. The others name records that were committed with them.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Change {
+    CommandAccepted(Arc<Command>),
+    CommandCancelled(CommandId),
+    FleetImported { added: MeterSet, updated: MeterSet },
+    MeterRemoved(Serial),
+    GroupCreated { group: GroupName, members: MeterSet },
+    MembersAdded { group: GroupName, members: MeterSet },
+    MembersRemoved { group: GroupName, members: MeterSet },
+    CredentialIssued(Name),
+}
+
+impl Entry {
+    pub fn command(&self) -> Option<&Arc<Command>> {
+        match &self.change {
+            Change::CommandAccepted(command) => Some(command),
+            _ => None,
+        }
+    }
+}
+
+impl Change {
+    pub const fn action(&self) -> &'static str {
+        match self {
+            Self::CommandAccepted(_) => "send",
+            Self::CommandCancelled(_) => "cancel",
+            Self::FleetImported { .. } => "fleet-import",
+            Self::MeterRemoved(_) => "fleet-remove",
+            Self::GroupCreated { .. } => "group-create",
+            Self::MembersAdded { .. } => "group-add",
+            Self::MembersRemoved { .. } => "group-remove",
+            Self::CredentialIssued(_) => "credential",
+        }
+    }
+}
+
+impl fmt::Display for Change {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let count = |meters: &MeterSet| match meters.len() {
+            1 => "1 meter".to_owned(),
+            many => format!("{many} meters"),
+        };
+        match self {
+            Self::CommandAccepted(command) => {
+                write!(f, "{} to {}", command.instruction, count(&command.targets))?;
+                command.reason.as_ref().map_or(Ok(()), |reason| write!(f, ": {reason}"))
+            }
+            Self::CommandCancelled(command) => write!(f, "cancelled command {command}"),
+            Self::FleetImported { added, updated } => {
+                write!(f, "added {}, updated {}", count(added), count(updated))
+            }
+            Self::MeterRemoved(serial) => write!(f, "removed meter {serial}"),
+            Self::GroupCreated { group, members } => {
+                write!(f, "created {group} with {}", count(members))
+            }
+            Self::MembersAdded { group, members } => {
+                write!(f, "added {} to {group}", count(members))
+            }
+            Self::MembersRemoved { group, members } => {
+                write!(f, "removed {} from {group}", count(members))
+            }
+            Self::CredentialIssued(name) => write!(f, "issued a credential for {name}"),
+        }
+    }
+}

@@ -1,0 +1,361 @@
+//! A meter as the registry knows it, and what each configuration can do (6.1, table 6-3).
+
+use std::{fmt, str::FromStr, sync::Arc};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Dated, Day, GroupId, Invalid, PointId, Serial, SiteId, Suffix, Timestamp, quoted, words::words,
+};
+
+words! {
+    /// The five configurations of table 6-1.
+    Configuration, "a configuration" {
+        SinglePhase = "1ph",
+        SinglePhaseTwoElement = "1ph-2el",
+        ThreePhase = "3ph",
+        ThreePhaseCt = "3ph-ct",
+        ThreePhaseCtContactor = "3ph-ct-contactor",
+    }
+}
+
+impl Configuration {
+    pub const fn is_ct(self) -> bool {
+        matches!(self, Self::ThreePhaseCt | Self::ThreePhaseCtContactor)
+    }
+
+    /// 7.7.1 a.
+    pub const fn has_supply_contactor(self) -> bool {
+        !matches!(self, Self::ThreePhaseCt)
+    }
+
+    pub const fn phases(self) -> usize {
+        match self {
+            Self::SinglePhase | Self::SinglePhaseTwoElement => 1,
+            _ => 3,
+        }
+    }
+}
+
+words! {
+    /// Only urban meters get a verdict (5.1).
+    Area, "an area" {
+        Urban = "urban",
+        Rural = "rural",
+    }
+}
+
+words! {
+    /// Where a meter is in its life.
+    Stage, "a stage" {
+        Pending = "pending",
+        Operational = "operational",
+        Removed = "removed",
+    }
+}
+
+words! {
+    /// The controlled-load contactor, or a relay (7.6).
+    Switch, "a switch" {
+        Contactor = "contactor",
+        Relay1 = "relay1",
+        Relay2 = "relay2",
+        Relay3 = "relay3",
+    }
+}
+
+/// A set of switches.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Switches(u8);
+
+impl Switches {
+    pub const fn contains(self, switch: Switch) -> bool {
+        self.0 & (1 << switch as u8) != 0
+    }
+
+    pub const fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    pub fn iter(self) -> impl Iterator<Item = Switch> {
+        Switch::ALL.iter().copied().filter(move |switch| self.contains(*switch))
+    }
+}
+
+impl FromIterator<Switch> for Switches {
+    fn from_iter<I: IntoIterator<Item = Switch>>(switches: I) -> Self {
+        Self(switches.into_iter().fold(0, |bits, switch| bits | (1 << switch as u8)))
+    }
+}
+
+words! {
+    /// The interval lengths of today's market, in minutes.
+    IntervalLength, "an interval length" {
+        Five = "5",
+        Fifteen = "15",
+        Thirty = "30",
+    }
+}
+
+impl IntervalLength {
+    pub fn from_minutes(minutes: u32) -> Result<Self, Invalid> {
+        let found = Self::ALL.iter().find(|length| length.minutes() == minutes);
+        found.copied().ok_or_else(|| {
+            Invalid::new(format!("An interval is 5, 15 or 30 minutes long, not {minutes}."))
+        })
+    }
+
+    pub const fn minutes(self) -> u32 {
+        match self {
+            Self::Five => 5,
+            Self::Fifteen => 15,
+            Self::Thirty => 30,
+        }
+    }
+
+    /// The same on every day, since market time has no daylight saving.
+    pub const fn per_day(self) -> usize {
+        1440 / self.minutes() as usize
+    }
+}
+
+/// A current transformer's ratio, such as 200/5. It is a whole number, so that
+/// applying it keeps energy exact.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct CtRatio {
+    primary: u32,
+    secondary: u32,
+}
+
+impl CtRatio {
+    /// Several times the largest low-voltage CT, with room for a voltage transformer's factor.
+    const MAX_PRIMARY: u32 = 1_000_000;
+
+    pub fn new(primary: u32, secondary: u32) -> Result<Self, Invalid> {
+        if !(1..=Self::MAX_PRIMARY).contains(&primary) || !primary.is_multiple_of(secondary) {
+            return Err(Invalid::new(format!(
+                "CT ratio {primary}/{secondary} is not a whole number from 1 to {}.",
+                Self::MAX_PRIMARY
+            )));
+        }
+        Ok(Self { primary, secondary })
+    }
+
+    pub const fn primary(self) -> u32 {
+        self.primary
+    }
+
+    pub const fn secondary(self) -> u32 {
+        self.secondary
+    }
+
+    pub const fn multiplier(self) -> u32 {
+        self.primary / self.secondary
+    }
+}
+
+/// `200/5` or `200:5`. A bare `200` could be the multiplier or the primary current,
+/// and a wrong guess is a bill five times too large.
+impl FromStr for CtRatio {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let number = |part: &str| part.trim().parse::<u32>().ok();
+        let parts = text.split_once(['/', ':']).and_then(|(a, b)| number(a).zip(number(b)));
+        let (primary, secondary) = parts.ok_or_else(|| {
+            Invalid::new(format!("{} is not a CT ratio. Write it like 200/5.", quoted(text)))
+        })?;
+        Self::new(primary, secondary)
+    }
+}
+
+impl fmt::Display for CtRatio {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.primary, self.secondary)
+    }
+}
+
+/// What a meter is and what it records.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Spec {
+    configuration: Configuration,
+    switches: Switches,
+    interval: IntervalLength,
+    suffixes: Vec<Suffix>,
+    ct_ratio: Option<CtRatio>,
+}
+
+impl Spec {
+    /// A day of this many 5-minute channels still fits one block (promise 7).
+    pub const MAX_CHANNELS: usize = 12;
+
+    /// A refusal's field is the fleet file's column.
+    pub fn new(
+        configuration: Configuration,
+        switches: Switches,
+        interval: IntervalLength,
+        suffixes: Vec<Suffix>,
+        ct_ratio: Option<CtRatio>,
+    ) -> Result<Self, Invalid> {
+        let refuse = |column: &str, cause: String| Err(Invalid::new(cause).within(column));
+        if configuration.is_ct() && !switches.is_empty() {
+            let cause = format!("A {configuration} meter has no load switches (table 6-3).");
+            return refuse("switches", cause);
+        }
+        if configuration.is_ct() && ct_ratio.is_none() {
+            let cause = format!(
+                "A {configuration} meter needs its CT ratio, such as 200/5. \
+                 Write 1/1 if the meter applies the ratio itself."
+            );
+            return refuse("ct_ratio", cause);
+        }
+        if !configuration.is_ct() && ct_ratio.is_some() {
+            return refuse("ct_ratio", format!("A {configuration} meter has no CT."));
+        }
+        if !(1..=Self::MAX_CHANNELS).contains(&suffixes.len()) {
+            let cause = format!("A meter has 1 to {} channels.", Self::MAX_CHANNELS);
+            return refuse("suffixes", cause);
+        }
+        for (index, suffix) in suffixes.iter().enumerate() {
+            if !suffix.is_interval() || suffix.quantity().is_none() {
+                let cause = format!("{suffix} is not an interval channel of energy, such as E1.");
+                return refuse("suffixes", cause);
+            }
+            if suffixes[..index].contains(suffix) {
+                return refuse("suffixes", format!("{suffix} is given twice."));
+            }
+        }
+        Ok(Self { configuration, switches, interval, suffixes, ct_ratio })
+    }
+
+    pub const fn configuration(&self) -> Configuration {
+        self.configuration
+    }
+
+    pub const fn switches(&self) -> Switches {
+        self.switches
+    }
+
+    pub const fn interval(&self) -> IntervalLength {
+        self.interval
+    }
+
+    pub fn suffixes(&self) -> &[Suffix] {
+        &self.suffixes
+    }
+
+    pub const fn ct_ratio(&self) -> Option<CtRatio> {
+        self.ct_ratio
+    }
+
+    /// What turns the meter's own values into the site's.
+    pub fn multiplier(&self) -> u32 {
+        self.ct_ratio.map_or(1, CtRatio::multiplier)
+    }
+}
+
+/// What can change about a meter, and matters to its past days.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct MeterFacts {
+    pub site: SiteId,
+    pub point: PointId,
+    pub area: Area,
+    /// Shared, since a fleet has few kinds of meter.
+    pub spec: Arc<Spec>,
+}
+
+/// The groups that a meter should hold, and others that it may still hold.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Membership {
+    /// Ascending.
+    pub groups: Vec<GroupId>,
+    /// Groups that it has left since it was last known to hold the right ones. Ascending.
+    pub former: Vec<GroupId>,
+    /// Counts the changes. A meter is registered with version 0, and is taken to hold it.
+    pub version: u32,
+}
+
+impl Membership {
+    /// Meters have little room, and the list travels in one message.
+    pub const MAX_GROUPS: usize = 32;
+
+    /// The membership after a change to `groups`, for a meter that has confirmed
+    /// version `confirmed`. `None` if that is no change.
+    pub fn changed_to(&self, mut groups: Vec<GroupId>, confirmed: u32) -> Option<Self> {
+        groups.sort_unstable();
+        groups.dedup();
+        if groups == self.groups {
+            return None;
+        }
+        let mut former = self.groups.clone();
+        if confirmed < self.version {
+            former.extend(&self.former);
+        }
+        former.retain(|group| !groups.contains(group));
+        former.sort_unstable();
+        Some(Self { groups, former, version: self.version + 1 })
+    }
+}
+
+/// One device.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Meter {
+    pub serial: Serial,
+    pub facts: Dated<MeterFacts>,
+    pub membership: Arc<Membership>,
+    pub installed: Day,
+    pub registered: Timestamp,
+    pub removed: Option<Timestamp>,
+}
+
+impl Meter {
+    pub fn stage(&self, time: Timestamp) -> Stage {
+        if self.removed.is_some_and(|removed| removed <= time) {
+            Stage::Removed
+        } else if time.day() < self.installed {
+            Stage::Pending
+        } else {
+            Stage::Operational
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn spec(configuration: &str, switches: &[Switch], ct: Option<&str>) -> Result<Spec, Invalid> {
+        Spec::new(
+            configuration.parse().unwrap(),
+            switches.iter().copied().collect(),
+            IntervalLength::Thirty,
+            vec!["E1".parse().unwrap()],
+            ct.map(|ratio| ratio.parse().unwrap()),
+        )
+    }
+
+    #[test]
+    fn a_spec_follows_table_6_3() {
+        assert_eq!(spec("3PH_CT", &[], Some("200/5")).unwrap().multiplier(), 40);
+        assert_eq!(spec("3ph-ct", &[Switch::Relay1], Some("200/5")).unwrap_err().field, "switches");
+        assert_eq!(spec("3ph-ct", &[], None).unwrap_err().field, "ct_ratio");
+        assert_eq!(spec("1ph", &[], Some("200/5")).unwrap_err().field, "ct_ratio");
+    }
+
+    #[test]
+    fn a_ct_ratio_that_would_need_a_guess_or_rounding_is_refused() {
+        for bad in ["40", "200/3", "200/0", "0/5", "5/200", "0/0"] {
+            assert!(bad.parse::<CtRatio>().is_err(), "{bad}");
+        }
+    }
+
+    #[test]
+    fn a_left_group_is_remembered_until_the_meter_confirms() {
+        let [a, b, c] = [0, 1, 2].map(GroupId);
+        let first = Membership { groups: vec![a], ..Membership::default() };
+        let second = first.changed_to(vec![b], 0).unwrap();
+        assert_eq!(second.changed_to(vec![c], 0).unwrap().former, [a, b]);
+        assert_eq!(second.changed_to(vec![c], 1).unwrap().former, [b]);
+        assert_eq!(second.changed_to(vec![b, b], 0), None);
+    }
+}

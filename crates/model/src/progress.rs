@@ -1,0 +1,107 @@
+//! What has become of a command in one share: sets of meters, with particulars only
+//! for those near the wire and for exceptions.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Delivery, End, Epoch, MeterId, MeterSet, PointId, Window};
+
+/// A command's broadcasts at one point.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Broadcasts {
+    /// How many may have left.
+    pub count: u8,
+    /// When they could be heard.
+    pub window: Window,
+    /// The ticket of the one in flight.
+    pub under_way: Option<(Epoch, u64)>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Progress {
+    /// Whether the command has come due, and superseded those before it.
+    pub due: bool,
+    /// Deliveries that have not ended.
+    pub open: MeterSet,
+    /// The others, but for those excluded at acceptance.
+    pub ended: BTreeMap<End, MeterSet>,
+    /// Deliveries, open or ended, that may have reached their meters and are not settled.
+    pub doubt: MeterSet,
+    pub deliveries: BTreeMap<MeterId, Delivery>,
+    pub broadcasts: BTreeMap<PointId, Broadcasts>,
+}
+
+/// A write of progress. A large command is written whole now and then, and
+/// between those only where it changed.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ProgressPiece {
+    /// The meters that it speaks for. `None` for all: it replaces every earlier piece.
+    pub scope: Option<MeterSet>,
+    pub progress: Progress,
+}
+
+impl Progress {
+    pub fn end_of(&self, meter: MeterId) -> Option<End> {
+        self.ended.iter().find(|(_, meters)| meters.contains(meter.0)).map(|(end, _)| *end)
+    }
+
+    /// Whether nothing can change any more.
+    pub fn is_final(&self) -> bool {
+        self.open.is_empty()
+            && self.doubt.is_empty()
+            && self.broadcasts.values().all(|broadcasts| broadcasts.under_way.is_none())
+    }
+
+    /// The part that concerns `scope`, with the broadcasts at `points`.
+    #[must_use]
+    pub fn restricted(&self, scope: &MeterSet, points: impl IntoIterator<Item = PointId>) -> Self {
+        let ended = self.ended.iter().map(|(end, meters)| (*end, meters & scope));
+        let delivery = |meter| Some((meter, self.deliveries.get(&meter)?.clone()));
+        let broadcasts = |point| Some((point, *self.broadcasts.get(&point)?));
+        Self {
+            due: self.due,
+            open: &self.open & scope,
+            ended: ended.filter(|(_, meters)| !meters.is_empty()).collect(),
+            doubt: &self.doubt & scope,
+            deliveries: scope.iter().map(MeterId).filter_map(delivery).collect(),
+            broadcasts: points.into_iter().filter_map(broadcasts).collect(),
+        }
+    }
+
+    /// Drops all that it knows of these meters.
+    pub fn forget(&mut self, meters: &MeterSet) {
+        self.open -= meters;
+        self.doubt -= meters;
+        self.ended.retain(|_, ended| {
+            *ended -= meters;
+            !ended.is_empty()
+        });
+        for meter in meters {
+            self.deliveries.remove(&MeterId(meter));
+        }
+    }
+
+    /// Adds the progress of other meters, such as those of another share.
+    pub fn merge(&mut self, other: Self) {
+        self.due |= other.due;
+        self.open |= other.open;
+        self.doubt |= other.doubt;
+        for (end, meters) in other.ended {
+            *self.ended.entry(end).or_default() |= meters;
+        }
+        self.deliveries.extend(other.deliveries);
+        self.broadcasts.extend(other.broadcasts);
+    }
+
+    /// Brings it up to date with the next piece that was written.
+    pub fn apply(&mut self, piece: ProgressPiece) {
+        match piece.scope {
+            None => *self = piece.progress,
+            Some(scope) => {
+                self.forget(&scope);
+                self.merge(piece.progress);
+            }
+        }
+    }
+}

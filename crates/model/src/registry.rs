@@ -1,0 +1,272 @@
+//! The fleet in memory: its records, and the indexes derived from them. What may
+//! change, and how, is the head-end's decision.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    hash::{BuildHasher, Hash},
+    sync::Arc,
+};
+
+use hashbrown::HashTable;
+use rustc_hash::{FxBuildHasher, FxHashSet};
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    GroupId, GroupName, Membership, Meter, MeterId, MeterSet, Nmi, PointId, PointName, Sequence,
+    Serial, Site, SiteFacts, SiteId, Spec, Switch, Timestamp,
+};
+
+/// A collection point.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Point {
+    pub name: PointName,
+    /// The journal entry that last changed which meters it has, or what they are.
+    pub roster_version: Sequence,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Group {
+    pub name: GroupName,
+}
+
+/// Records to put. In each list, new ids come in order and leave no gap.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct RegistryChange {
+    pub points: Vec<(PointId, Point)>,
+    pub groups: Vec<(GroupId, Group)>,
+    pub sites: Vec<(SiteId, Site)>,
+    pub meters: Vec<(MeterId, Meter)>,
+}
+
+/// Every NMI, meter, point and group. Looking one up by an id that the registry
+/// did not give panics.
+#[derive(Debug, Default)]
+pub struct Registry {
+    points: Vec<Point>,
+    groups: Vec<Group>,
+    sites: Vec<Site>,
+    meters: Vec<Meter>,
+
+    point_ids: BTreeMap<String, PointId>,
+    group_ids: BTreeMap<String, GroupId>,
+    site_ids: HashTable<SiteId>,
+    meter_ids: HashTable<MeterId>,
+    /// Nearly every site has had one meter only, so only further ones take a map entry.
+    first_meter: Vec<Option<MeterId>>,
+    further_meters: BTreeSet<(SiteId, MeterId)>,
+
+    // Removed meters are in none of these sets.
+    present: MeterSet,
+    at_point: Vec<MeterSet>,
+    members: Vec<MeterSet>,
+    former_members: Vec<MeterSet>,
+    with_switch: [MeterSet; Switch::ALL.len()],
+
+    specs: FxHashSet<Arc<Spec>>,
+    memberships: FxHashSet<Arc<Membership>>,
+    site_facts: FxHashSet<Arc<SiteFacts>>,
+}
+
+impl Registry {
+    pub fn apply(&mut self, change: &RegistryChange) {
+        for (id, point) in &change.points {
+            self.point_ids.insert(point.name.as_str().to_ascii_lowercase(), *id);
+            put(&mut self.points, id.0, point.clone());
+        }
+        self.at_point.resize_with(self.points.len(), MeterSet::new);
+        for (id, group) in &change.groups {
+            self.group_ids.insert(group.name.as_str().to_ascii_lowercase(), *id);
+            put(&mut self.groups, id.0, group.clone());
+        }
+        self.members.resize_with(self.groups.len(), MeterSet::new);
+        self.former_members.resize_with(self.groups.len(), MeterSet::new);
+        for (id, site) in &change.sites {
+            self.put_site(*id, site.clone());
+        }
+        self.first_meter.resize(self.sites.len(), None);
+        for (id, meter) in &change.meters {
+            self.put_meter(*id, meter.clone());
+        }
+    }
+
+    fn put_site(&mut self, id: SiteId, mut site: Site) {
+        site.facts.values_mut().for_each(|facts| share(&mut self.site_facts, facts));
+        let nmi = site.nmi;
+        if put(&mut self.sites, id.0, site) {
+            let rehash = |id: &SiteId| hash(self.sites[id.0 as usize].nmi);
+            self.site_ids.insert_unique(hash(nmi), id, rehash);
+        }
+    }
+
+    fn put_meter(&mut self, id: MeterId, mut meter: Meter) {
+        share(&mut self.memberships, &mut meter.membership);
+        for facts in meter.facts.values_mut() {
+            share(&mut self.specs, &mut facts.spec);
+            let first = self.first_meter[facts.site.0 as usize].get_or_insert(id);
+            if *first != id {
+                self.further_meters.insert((facts.site, id));
+            }
+        }
+        if self.present.contains(id.0) {
+            self.index(id, MeterSet::remove);
+        }
+        let (serial, present) = (meter.serial, meter.removed.is_none());
+        if put(&mut self.meters, id.0, meter) {
+            let rehash = |id: &MeterId| hash(self.meters[id.0 as usize].serial);
+            self.meter_ids.insert_unique(hash(serial), id, rehash);
+        }
+        if present {
+            self.index(id, MeterSet::insert);
+        }
+    }
+
+    /// Calls `edit` on each set that the meter belongs in.
+    fn index(&mut self, id: MeterId, edit: fn(&mut MeterSet, u32) -> bool) {
+        let meter = &self.meters[id.0 as usize];
+        let facts = meter.facts.now();
+        edit(&mut self.present, id.0);
+        edit(&mut self.at_point[facts.point.0 as usize], id.0);
+        for switch in facts.spec.switches().iter() {
+            edit(&mut self.with_switch[switch as usize], id.0);
+        }
+        for group in &meter.membership.groups {
+            edit(&mut self.members[group.0 as usize], id.0);
+        }
+        for group in &meter.membership.former {
+            edit(&mut self.former_members[group.0 as usize], id.0);
+        }
+    }
+
+    /// By id.
+    pub fn points(&self) -> &[Point] {
+        &self.points
+    }
+
+    /// By id.
+    pub fn groups(&self) -> &[Group] {
+        &self.groups
+    }
+
+    /// By id.
+    pub fn sites(&self) -> &[Site] {
+        &self.sites
+    }
+
+    /// By id, removed ones included.
+    pub fn meters(&self) -> &[Meter] {
+        &self.meters
+    }
+
+    pub fn point(&self, id: PointId) -> &Point {
+        &self.points[id.0 as usize]
+    }
+
+    pub fn group(&self, id: GroupId) -> &Group {
+        &self.groups[id.0 as usize]
+    }
+
+    pub fn site(&self, id: SiteId) -> &Site {
+        &self.sites[id.0 as usize]
+    }
+
+    pub fn meter(&self, id: MeterId) -> &Meter {
+        &self.meters[id.0 as usize]
+    }
+
+    /// Where the meter is now.
+    pub fn point_of(&self, id: MeterId) -> PointId {
+        self.meter(id).facts.now().point
+    }
+
+    /// Where the meter was at `time`.
+    pub fn site_of(&self, id: MeterId, time: Timestamp) -> &Site {
+        self.site(self.meter(id).facts.at(time).site)
+    }
+
+    pub fn find_point(&self, name: &PointName) -> Option<PointId> {
+        self.point_ids.get(&name.as_str().to_ascii_lowercase()).copied()
+    }
+
+    pub fn find_group(&self, name: &GroupName) -> Option<GroupId> {
+        self.group_ids.get(&name.as_str().to_ascii_lowercase()).copied()
+    }
+
+    pub fn find_site(&self, nmi: Nmi) -> Option<SiteId> {
+        self.site_ids.find(hash(nmi), |id| self.site(*id).nmi == nmi).copied()
+    }
+
+    pub fn find_meter(&self, serial: Serial) -> Option<MeterId> {
+        self.meter_ids.find(hash(serial), |id| self.meter(*id).serial == serial).copied()
+    }
+
+    /// Every meter that is or ever was at the site.
+    pub fn meters_ever_at(&self, site: SiteId) -> impl Iterator<Item = MeterId> + '_ {
+        let further = self.further_meters.range((site, MeterId(0))..=(site, MeterId(u32::MAX)));
+        self.first_meter[site.0 as usize].into_iter().chain(further.map(|(_, meter)| *meter))
+    }
+
+    /// The meters at the site now, and those that were removed from it.
+    pub fn meters_at(&self, site: SiteId) -> impl Iterator<Item = MeterId> + '_ {
+        self.meters_ever_at(site).filter(move |id| self.meter(*id).facts.now().site == site)
+    }
+
+    /// The meters that are not removed.
+    pub fn present(&self) -> &MeterSet {
+        &self.present
+    }
+
+    pub fn at_point(&self, point: PointId) -> &MeterSet {
+        &self.at_point[point.0 as usize]
+    }
+
+    pub fn members(&self, group: GroupId) -> &MeterSet {
+        &self.members[group.0 as usize]
+    }
+
+    /// Meters that have left the group, and may not know it yet.
+    pub fn former_members(&self, group: GroupId) -> &MeterSet {
+        &self.former_members[group.0 as usize]
+    }
+
+    pub fn with_switch(&self, switch: Switch) -> &MeterSet {
+        &self.with_switch[switch as usize]
+    }
+
+    /// Splits meters that are not removed by their points.
+    pub fn by_point(&self, meters: &MeterSet) -> Vec<(PointId, MeterSet)> {
+        // An intersection costs about as much as looking up this many meters.
+        const LOOKUPS_PER_INTERSECTION: u64 = 16;
+        if meters.len() > self.points.len() as u64 * LOOKUPS_PER_INTERSECTION {
+            let parts = (0..).map(PointId).zip(self.at_point.iter().map(|here| here & meters));
+            return parts.filter(|(_, part)| !part.is_empty()).collect();
+        }
+        let mut parts: BTreeMap<PointId, MeterSet> = BTreeMap::new();
+        for meter in meters.iter().filter(|meter| self.present.contains(*meter)) {
+            parts.entry(self.point_of(MeterId(meter))).or_default().insert(meter);
+        }
+        parts.into_iter().collect()
+    }
+}
+
+/// Returns whether the record is new.
+fn put<T>(records: &mut Vec<T>, id: u32, record: T) -> bool {
+    let new = id as usize == records.len();
+    if new {
+        records.push(record);
+    } else {
+        records[id as usize] = record;
+    }
+    new
+}
+
+/// Points `value` at the one kept copy of what it holds.
+fn share<T: Eq + Hash>(kept: &mut FxHashSet<Arc<T>>, value: &mut Arc<T>) {
+    match kept.get(value) {
+        Some(copy) => *value = Arc::clone(copy),
+        None => drop(kept.insert(Arc::clone(value))),
+    }
+}
+
+fn hash(key: impl Hash) -> u64 {
+    FxBuildHasher.hash_one(key)
+}

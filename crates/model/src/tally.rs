@@ -1,0 +1,98 @@
+//! The counts that levels are judged on. They add up over shares, days and networks.
+
+use std::ops::AddAssign;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Area, CommandId, Day, Level, Participant, Threshold, Verdict};
+
+/// How one delivery, or one meter's day, counts toward one threshold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Mark {
+    Met,
+    Missed,
+    Pending,
+    /// Cancelled or superseded before the limit ran out. Left out.
+    Withdrawn,
+    /// Left out.
+    Excluded,
+}
+
+/// How many have each mark. One share's can be negative, when a meter that another
+/// share counted as pending has moved into it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Counts([i64; 5]);
+
+impl Counts {
+    pub fn add(&mut self, mark: Mark, count: i64) {
+        self.0[mark as usize] += count;
+    }
+
+    pub fn get(&self, mark: Mark) -> u64 {
+        self.0[mark as usize].max(0).unsigned_abs()
+    }
+
+    /// Those that count.
+    pub fn total(&self) -> u64 {
+        self.get(Mark::Met) + self.get(Mark::Missed) + self.get(Mark::Pending)
+    }
+
+    pub fn verdict(&self, threshold: Threshold) -> Verdict {
+        let holds = |met: u64| met * 1000 >= self.total() * u64::from(threshold.per_mille);
+        let met = self.get(Mark::Met);
+        if self.total() == 0 {
+            Verdict::NoData
+        } else if holds(met) {
+            Verdict::Pass
+        } else if holds(met + self.get(Mark::Pending)) {
+            Verdict::Pending
+        } else {
+            Verdict::Fail
+        }
+    }
+}
+
+/// The counts for each of a level's thresholds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Tally(pub [Counts; 2]);
+
+impl AddAssign for Tally {
+    fn add_assign(&mut self, other: Self) {
+        for (mine, theirs) in self.0.iter_mut().zip(other.0) {
+            mine.0.iter_mut().zip(theirs.0).for_each(|(mine, theirs)| *mine += theirs);
+        }
+    }
+}
+
+/// What a tally counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct TallyKey {
+    /// The day on which the clock started.
+    pub day: Day,
+    pub level: Level,
+    /// For a group level.
+    pub command: Option<CommandId>,
+    pub lnsp: Option<Participant>,
+    pub area: Area,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn verdict(met: i64, missed: i64, pending: i64) -> Verdict {
+        let mut counts = Counts([met, missed, pending, 0, 0]);
+        counts.add(Mark::Withdrawn, 1000);
+        counts.add(Mark::Excluded, 1000);
+        counts.verdict(Level::RoutineRead.thresholds()[1])
+    }
+
+    #[test]
+    fn a_verdict_turns_exactly_at_the_threshold() {
+        assert_eq!(verdict(999, 0, 1), Verdict::Pass);
+        assert_eq!(verdict(998, 1, 1), Verdict::Pending);
+        assert_eq!(verdict(997, 2, 1), Verdict::Fail);
+        assert_eq!(verdict(998, 1, 0), Verdict::Fail);
+        assert_eq!(verdict(0, 0, 0), Verdict::NoData);
+    }
+}

@@ -1,0 +1,160 @@
+//! Requests for commands, and what became of them.
+
+use smms_proto::v1::{self, instruction::Kind};
+
+use super::{WireEnum, count, optional, parse_list, parse_optional, required, text};
+use crate::{
+    Attempt, AttemptOutcome, CommandRequest, Entry, Finding, Invalid, LoadReturn, Priority, Target,
+    view::{CommandView, DeliveryView},
+};
+
+impl From<&Target> for v1::Target {
+    fn from(target: &Target) -> Self {
+        Self {
+            nmis: target.nmis.iter().map(ToString::to_string).collect(),
+            serials: target.serials.iter().map(ToString::to_string).collect(),
+            groups: target.groups.iter().map(ToString::to_string).collect(),
+            within_group: text(target.within.as_ref()),
+        }
+    }
+}
+
+impl TryFrom<v1::Target> for Target {
+    type Error = Invalid;
+
+    fn try_from(target: v1::Target) -> Result<Self, Invalid> {
+        Ok(Self {
+            nmis: parse_list("nmis", &target.nmis)?,
+            serials: parse_list("serials", &target.serials)?,
+            groups: parse_list("groups", &target.groups)?,
+            within: parse_optional("within_group", &target.within_group)?,
+        })
+    }
+}
+
+impl From<&CommandRequest> for v1::CreateCommandRequest {
+    fn from(request: &CommandRequest) -> Self {
+        Self {
+            instruction: Some(request.instruction.into()),
+            target: Some((&request.target).into()),
+            priority: request.priority.map_or(0, WireEnum::to_wire),
+            due_time: request.due.map(Into::into),
+            expires_in: request.lifetime.map(Into::into),
+            idempotency_key: text(request.key.as_ref()),
+            reason: text(request.reason.as_ref()),
+            validate_only: request.dry_run,
+        }
+    }
+}
+
+impl TryFrom<v1::CreateCommandRequest> for CommandRequest {
+    type Error = Invalid;
+
+    fn try_from(mut request: v1::CreateCommandRequest) -> Result<Self, Invalid> {
+        let target: Target = required("target", request.target)?;
+        // One site's load can come back at once. The load of many is a surge.
+        let one_site = target.groups.is_empty() && target.nmis.len() + target.serials.len() == 1;
+        if let Some(Kind::EndOverride(end)) =
+            request.instruction.as_mut().and_then(|instruction| instruction.kind.as_mut())
+            && end.load_return == 0
+            && one_site
+        {
+            end.load_return = LoadReturn::Immediate.to_wire();
+        }
+        Ok(Self {
+            instruction: required("instruction", request.instruction)?,
+            target,
+            priority: Priority::optional("priority", request.priority)?,
+            due: optional("due_time", request.due_time)?,
+            lifetime: request.expires_in.map(Into::into),
+            key: parse_optional("idempotency_key", &request.idempotency_key)?,
+            reason: parse_optional("reason", &request.reason)?,
+            dry_run: request.validate_only,
+        })
+    }
+}
+
+impl From<CommandView> for v1::Command {
+    fn from(view: CommandView) -> Self {
+        let command = &view.command;
+        let states = view.states.iter();
+        let exclusions = view.exclusions.iter();
+        Self {
+            id: text((command.id.0 != 0).then_some(command.id)),
+            instruction: Some(command.instruction.into()),
+            priority: command.priority.to_wire(),
+            create_time: Some(command.accepted.into()),
+            due_time: Some(command.due.into()),
+            expire_time: Some(command.expires.into()),
+            caller: view.caller.to_string(),
+            idempotency_key: text(command.key.as_ref().map(|(key, _)| key)),
+            reason: text(command.reason.as_ref()),
+            groups: view.groups.iter().map(ToString::to_string).collect(),
+            total: count(command.targets.len()),
+            states: states
+                .map(|(state, n)| v1::StateCount { state: state.to_wire(), count: count(*n) })
+                .collect(),
+            exclusions: exclusions
+                .map(|(why, n)| v1::ExclusionCount { reason: why.to_string(), count: count(*n) })
+                .collect(),
+            finished: view.is_finished(),
+        }
+    }
+}
+
+impl From<DeliveryView> for v1::Delivery {
+    fn from(view: DeliveryView) -> Self {
+        let mut message = Self {
+            serial: view.serial.to_string(),
+            nmi: view.nmi.to_string(),
+            state: view.state.to_wire(),
+            reason: text(view.end),
+            broadcasts: view.broadcasts.into(),
+            attempt_count: view.delivery.attempt_count,
+            attempts: view.delivery.attempts.into_iter().map(Into::into).collect(),
+            done_time: view.delivery.done.map(Into::into),
+            ..Self::default()
+        };
+        match view.delivery.finding.map(|finding| *finding) {
+            Some(Finding::Check(status, measurements)) => {
+                message.status = Some(status.into());
+                message.measurements = Some(measurements.into());
+            }
+            Some(Finding::Read { days_read, registers, .. }) => {
+                message.days_read = days_read;
+                message.registers = registers.into_iter().map(Into::into).collect();
+            }
+            None => {}
+        }
+        message
+    }
+}
+
+impl From<Attempt> for v1::Attempt {
+    fn from(attempt: Attempt) -> Self {
+        let (outcome, ended) = match attempt.outcome {
+            AttemptOutcome::UnderWay { .. } => (v1::AttemptOutcome::UnderWay, None),
+            AttemptOutcome::Answered(at) => (v1::AttemptOutcome::Answered, Some(at)),
+            AttemptOutcome::NoAnswer(at) => (v1::AttemptOutcome::NoAnswer, Some(at)),
+            AttemptOutcome::NotSent(at) => (v1::AttemptOutcome::NotSent, Some(at)),
+        };
+        Self {
+            start_time: Some(attempt.started.into()),
+            end_time: ended.map(Into::into),
+            verification: attempt.verification,
+            outcome: outcome.into(),
+        }
+    }
+}
+
+impl From<Entry> for v1::AuditEntry {
+    fn from(entry: Entry) -> Self {
+        Self {
+            sequence: entry.sequence.0,
+            create_time: Some(entry.time.into()),
+            caller: entry.caller.to_string(),
+            action: entry.change.action().to_owned(),
+            description: entry.change.to_string(),
+        }
+    }
+}

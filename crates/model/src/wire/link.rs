@@ -1,0 +1,343 @@
+//! Claims, rosters, orders and reports.
+
+use std::sync::Arc;
+
+use smms_proto::link::v1::{self as wire, answer, exchange, order, report};
+
+use super::{WireEnum, bounded, day_range, parse, parse_optional, required, text, unset};
+use crate::{
+    CommandId, Configuration, CtRatio, Day, Epoch, GroupId, IntervalLength, Invalid, Log, LogEntry,
+    LogPositions, MeterId, PointId, Sequence, Span, Spec, Switch, Timestamp,
+    link::{
+        Answer, Capacity, Claim, Grant, Order, Outcome, Purpose, Rejection, Reply, Report,
+        RosterMeter, Task, Ticket, Work,
+    },
+};
+
+/// More than any gateway carries. It bounds the orders that a session can have out.
+const MAX_SLOTS: u32 = 10_000;
+/// A lost order blocks its meter for this long, so it cannot be open-ended.
+const MAX_TIMEOUT_MS: u32 = 600_000;
+/// Ten times what three logs must hold (7.10.1 f).
+const MAX_LOG_ENTRIES: usize = 3000;
+
+fn group_numbers(groups: Vec<GroupId>) -> Vec<u32> {
+    groups.into_iter().map(|group| group.0).collect()
+}
+
+fn group_ids(numbers: Vec<u32>) -> Vec<GroupId> {
+    numbers.into_iter().map(GroupId).collect()
+}
+
+impl From<Claim> for wire::Claim {
+    fn from(Claim { point, capacity }: Claim) -> Self {
+        let millis = |span: Span| span.as_millis().try_into().unwrap_or(u32::MAX);
+        Self {
+            point: point.to_string(),
+            slots: capacity.slots,
+            timeout_ms: millis(capacity.timeout),
+            broadcast_ms: capacity.broadcast.map(millis),
+        }
+    }
+}
+
+impl TryFrom<wire::Claim> for Claim {
+    type Error = Invalid;
+
+    fn try_from(claim: wire::Claim) -> Result<Self, Invalid> {
+        if !(1..=MAX_SLOTS).contains(&claim.slots) {
+            return Err(Invalid::new(format!("A point has 1 to {MAX_SLOTS} slots.")));
+        }
+        if claim.timeout_ms.max(claim.broadcast_ms.unwrap_or(0)) > MAX_TIMEOUT_MS {
+            return Err(Invalid::new(format!("A time-out is at most {MAX_TIMEOUT_MS} ms.")));
+        }
+        let capacity = Capacity {
+            slots: claim.slots,
+            timeout: Span::millis(claim.timeout_ms.into()),
+            broadcast: claim.broadcast_ms.map(|millis| Span::millis(millis.into())),
+        };
+        Ok(Self { point: parse("point", &claim.point)?, capacity })
+    }
+}
+
+impl From<Grant> for wire::Grant {
+    fn from(grant: Grant) -> Self {
+        Self { point: grant.point.to_string(), point_id: grant.id.0, epoch: grant.epoch.0 }
+    }
+}
+
+impl TryFrom<wire::Grant> for Grant {
+    type Error = Invalid;
+
+    fn try_from(grant: wire::Grant) -> Result<Self, Invalid> {
+        let point = parse("point", &grant.point)?;
+        Ok(Self { point, id: PointId(grant.point_id), epoch: Epoch(grant.epoch) })
+    }
+}
+
+impl From<RosterMeter> for wire::RosterMeter {
+    fn from(meter: RosterMeter) -> Self {
+        let spec = &meter.spec;
+        Self {
+            serial: meter.serial.as_str().to_owned(),
+            configuration: spec.configuration().to_wire(),
+            switches: spec.switches().iter().map(WireEnum::to_wire).collect(),
+            interval_minutes: spec.interval().minutes(),
+            suffixes: spec.suffixes().iter().map(|suffix| suffix.as_str()).collect(),
+            ct_primary: spec.ct_ratio().map_or(0, CtRatio::primary),
+            ct_secondary: spec.ct_ratio().map_or(0, CtRatio::secondary),
+            groups: group_numbers(meter.groups),
+            installed_day: meter.installed.number(),
+        }
+    }
+}
+
+impl TryFrom<wire::RosterMeter> for RosterMeter {
+    type Error = Invalid;
+
+    fn try_from(meter: wire::RosterMeter) -> Result<Self, Invalid> {
+        let switches = meter.switches.iter().map(|number| Switch::required("switches", *number));
+        let suffixes = meter.suffixes.as_bytes().chunks(2);
+        let suffixes = suffixes.map(|two| parse("suffixes", &String::from_utf8_lossy(two)));
+        let ct_ratio =
+            (meter.ct_primary != 0).then(|| CtRatio::new(meter.ct_primary, meter.ct_secondary));
+        let spec = Spec::new(
+            Configuration::required("configuration", meter.configuration)?,
+            switches.collect::<Result<_, _>>()?,
+            IntervalLength::from_minutes(meter.interval_minutes)?,
+            suffixes.collect::<Result<_, _>>()?,
+            ct_ratio.transpose()?,
+        )?;
+        Ok(Self {
+            serial: parse("serial", &meter.serial)?,
+            spec: Arc::new(spec),
+            groups: group_ids(meter.groups),
+            installed: Day::from_number(meter.installed_day),
+        })
+    }
+}
+
+impl From<Ticket> for wire::Ticket {
+    fn from(ticket: Ticket) -> Self {
+        let (purpose, command) = match ticket.purpose {
+            Purpose::Deliver(command) => (1, command.0),
+            Purpose::Verify(command) => (2, command.0),
+            Purpose::Broadcast(command) => (3, command.0),
+            Purpose::RoutineRead => (4, 0),
+            Purpose::SetGroups => (5, 0),
+        };
+        Self {
+            point_id: ticket.point.0,
+            epoch: ticket.epoch.0,
+            number: ticket.number,
+            meter_id: ticket.meter.0,
+            command_id: command,
+            purpose,
+        }
+    }
+}
+
+impl TryFrom<wire::Ticket> for Ticket {
+    type Error = Invalid;
+
+    fn try_from(ticket: wire::Ticket) -> Result<Self, Invalid> {
+        let command = CommandId(ticket.command_id);
+        let purpose = match ticket.purpose {
+            1 => Purpose::Deliver(command),
+            2 => Purpose::Verify(command),
+            3 => Purpose::Broadcast(command),
+            4 => Purpose::RoutineRead,
+            5 => Purpose::SetGroups,
+            _ => return Err(Invalid::new("No node wrote this ticket.")),
+        };
+        Ok(Self {
+            point: PointId(ticket.point_id),
+            epoch: Epoch(ticket.epoch),
+            number: ticket.number,
+            meter: MeterId(ticket.meter_id),
+            purpose,
+        })
+    }
+}
+
+impl From<Task> for exchange::Task {
+    fn from(task: Task) -> Self {
+        match task {
+            Task::Instruct { instruction, due } => Self::Instruct(wire::Instruct {
+                instruction: Some(instruction.into()),
+                due_ms: due.as_millis(),
+            }),
+            Task::Read { days, suffix, registers } => Self::Read(wire::ReadDays {
+                first_day: days.first().number(),
+                last_day: days.last().number(),
+                suffix: text(suffix),
+                registers,
+            }),
+            Task::Verify => Self::Verify(wire::Verify {}),
+            Task::SetGroups { groups, version } => {
+                Self::SetGroups(wire::SetGroups { groups: group_numbers(groups), version })
+            }
+        }
+    }
+}
+
+impl TryFrom<exchange::Task> for Task {
+    type Error = Invalid;
+
+    fn try_from(task: exchange::Task) -> Result<Self, Invalid> {
+        Ok(match task {
+            exchange::Task::Instruct(instruct) => Self::Instruct {
+                instruction: required("instruction", instruct.instruction)?,
+                due: Timestamp::from_millis(instruct.due_ms),
+            },
+            exchange::Task::Read(read) => Self::Read {
+                days: day_range(Day::from_number(read.first_day), Day::from_number(read.last_day))?,
+                suffix: parse_optional("suffix", &read.suffix)?,
+                registers: read.registers,
+            },
+            exchange::Task::Verify(_) => Self::Verify,
+            exchange::Task::SetGroups(set) => {
+                Self::SetGroups { groups: group_ids(set.groups), version: set.version }
+            }
+        })
+    }
+}
+
+impl From<Order> for wire::Order {
+    fn from(order: Order) -> Self {
+        let work = match order.work {
+            Work::Exchange { serial, logs, task } => order::Work::Exchange(wire::Exchange {
+                serial: serial.as_str().to_owned(),
+                log_positions: logs.0.to_vec(),
+                task: Some(task.into()),
+            }),
+            Work::Broadcast { instruction, due, groups } => {
+                let instruction = Some(instruction.into());
+                order::Work::Broadcast(wire::Broadcast {
+                    instruct: Some(wire::Instruct { instruction, due_ms: due.as_millis() }),
+                    groups: group_numbers(groups),
+                })
+            }
+        };
+        Self {
+            ticket: Some(order.ticket.into()),
+            start_by_ms: order.start_by.as_millis(),
+            roster_version: order.roster_version.0,
+            work: Some(work),
+        }
+    }
+}
+
+impl TryFrom<wire::Order> for Order {
+    type Error = Invalid;
+
+    fn try_from(order: wire::Order) -> Result<Self, Invalid> {
+        let work = match order.work.ok_or_else(|| unset("work"))? {
+            order::Work::Exchange(exchange) => {
+                let position = |log: usize| exchange.log_positions.get(log).copied().unwrap_or(0);
+                Work::Exchange {
+                    serial: parse("serial", &exchange.serial)?,
+                    logs: LogPositions(std::array::from_fn(position)),
+                    task: required("task", exchange.task)?,
+                }
+            }
+            order::Work::Broadcast(broadcast) => {
+                let instruct = broadcast.instruct.ok_or_else(|| unset("instruct"))?;
+                Work::Broadcast {
+                    instruction: required("instruction", instruct.instruction)?,
+                    due: Timestamp::from_millis(instruct.due_ms),
+                    groups: group_ids(broadcast.groups),
+                }
+            }
+        };
+        Ok(Self {
+            ticket: required("ticket", order.ticket)?,
+            start_by: Timestamp::from_millis(order.start_by_ms),
+            roster_version: Sequence(order.roster_version),
+            work,
+        })
+    }
+}
+
+impl TryFrom<wire::LogEntry> for LogEntry {
+    type Error = Invalid;
+
+    fn try_from(entry: wire::LogEntry) -> Result<Self, Invalid> {
+        Ok(Self {
+            log: Log::required("log", entry.log)?,
+            position: entry.position,
+            meter_time: Timestamp::from_millis(entry.meter_time_ms),
+            occurrence: required("occurrence", entry.occurrence)?,
+        })
+    }
+}
+
+impl From<Answer> for wire::Answer {
+    fn from(answer: Answer) -> Self {
+        let entries = answer.entries.into_iter().map(|entry| wire::LogEntry {
+            log: entry.log.to_wire(),
+            position: entry.position,
+            meter_time_ms: entry.meter_time.as_millis(),
+            occurrence: Some(entry.occurrence.into()),
+        });
+        Self {
+            meter_time_ms: answer.meter_time.as_millis(),
+            clock_offset_ms: answer.clock_offset_ms,
+            status: Some(answer.status.into()),
+            entries: entries.collect(),
+            result: match answer.reply {
+                Reply::Acknowledged => None,
+                Reply::Rejected(why) => Some(answer::Result::Rejection(why.to_wire())),
+                Reply::Measurements(it) => Some(answer::Result::Measurements(it.into())),
+                Reply::Readings(it) => Some(answer::Result::Readings(it.into())),
+                Reply::Groups(version) => Some(answer::Result::GroupsVersion(version)),
+            },
+        }
+    }
+}
+
+impl TryFrom<wire::Answer> for Answer {
+    type Error = Invalid;
+
+    fn try_from(answer: wire::Answer) -> Result<Self, Invalid> {
+        Ok(Self {
+            meter_time: Timestamp::from_millis(answer.meter_time_ms),
+            clock_offset_ms: answer.clock_offset_ms,
+            status: required("status", answer.status)?,
+            entries: bounded("entries", answer.entries, MAX_LOG_ENTRIES)?,
+            reply: match answer.result {
+                None => Reply::Acknowledged,
+                Some(answer::Result::Rejection(why)) => {
+                    Reply::Rejected(Rejection::required("rejection", why)?)
+                }
+                Some(answer::Result::Measurements(it)) => Reply::Measurements(it.try_into()?),
+                Some(answer::Result::Readings(it)) => Reply::Readings(it.try_into()?),
+                Some(answer::Result::GroupsVersion(version)) => Reply::Groups(version),
+            },
+        })
+    }
+}
+
+impl From<Report> for wire::Report {
+    fn from(report: Report) -> Self {
+        let outcome = match report.outcome {
+            Outcome::Answered(answer) => report::Outcome::Answer(answer.into()),
+            Outcome::NoAnswer => report::Outcome::NoAnswer(wire::NoAnswer {}),
+            Outcome::NotSent => report::Outcome::NotSent(wire::NotSent {}),
+        };
+        Self { ticket: Some(report.ticket.into()), outcome: Some(outcome) }
+    }
+}
+
+impl TryFrom<wire::Report> for Report {
+    type Error = Invalid;
+
+    fn try_from(report: wire::Report) -> Result<Self, Invalid> {
+        let outcome = match report.outcome.ok_or_else(|| unset("outcome"))? {
+            report::Outcome::Answer(answer) => Outcome::Answered(required("answer", Some(answer))?),
+            report::Outcome::NoAnswer(_) => Outcome::NoAnswer,
+            report::Outcome::NotSent(_) => Outcome::NotSent,
+        };
+        Ok(Self { ticket: required("ticket", report.ticket)?, outcome })
+    }
+}

@@ -1,0 +1,148 @@
+//! Interval data and registers.
+
+use smms_proto::{link::v1 as link, v1};
+
+use super::{WireEnum, bounded, parse};
+use crate::{
+    ChannelDay, Day, DayRange, Instruction, IntervalLength, Invalid, Register, Spec, StoredDay,
+    Unit, link::Readings,
+};
+
+fn exponent(number: i32) -> Result<i8, Invalid> {
+    let exponent = i8::try_from(number).ok().filter(|it| ChannelDay::EXPONENTS.contains(it));
+    exponent.ok_or_else(|| Invalid::new(format!("{number} is out of range.")).within("exponent"))
+}
+
+impl From<Register> for v1::Register {
+    fn from(register: Register) -> Self {
+        Self {
+            suffix: register.suffix.to_string(),
+            unit: register.unit.to_wire(),
+            exponent: register.exponent.into(),
+            value: register.value,
+        }
+    }
+}
+
+impl TryFrom<v1::Register> for Register {
+    type Error = Invalid;
+
+    fn try_from(register: v1::Register) -> Result<Self, Invalid> {
+        Ok(Self {
+            suffix: parse("suffix", &register.suffix)?,
+            unit: Unit::required("unit", register.unit)?,
+            exponent: exponent(register.exponent)?,
+            value: register.value,
+        })
+    }
+}
+
+impl From<ChannelDay> for link::Channel {
+    fn from(channel: ChannelDay) -> Self {
+        Self {
+            suffix: channel.suffix().as_str().to_owned(),
+            unit: channel.unit().to_wire(),
+            exponent: channel.exponent().into(),
+            interval_minutes: channel.interval().minutes(),
+            values: channel.packed().clone(),
+            missing: channel.missing().map(u32::from).collect(),
+            register: channel.register(),
+        }
+    }
+}
+
+impl TryFrom<link::Channel> for ChannelDay {
+    type Error = Invalid;
+
+    fn try_from(channel: link::Channel) -> Result<Self, Invalid> {
+        let values = Self::from_packed(
+            parse("suffix", &channel.suffix)?,
+            Unit::required("unit", channel.unit)?,
+            exponent(channel.exponent)?,
+            IntervalLength::from_minutes(channel.interval_minutes)?,
+            channel.values,
+            &channel.missing,
+        )?;
+        Ok(values.with_register(channel.register))
+    }
+}
+
+impl From<Readings> for link::Readings {
+    fn from(readings: Readings) -> Self {
+        let days = readings.days.into_iter().map(|(day, channels)| link::Day {
+            day: day.number(),
+            channels: channels.into_iter().map(Into::into).collect(),
+        });
+        let gone = readings.gone.into_iter().map(|days| link::DaySpan {
+            first_day: days.first().number(),
+            last_day: days.last().number(),
+        });
+        Self {
+            days: days.collect(),
+            gone: gone.collect(),
+            registers: readings.registers.into_iter().map(Into::into).collect(),
+        }
+    }
+}
+
+impl TryFrom<link::DaySpan> for DayRange {
+    type Error = Invalid;
+
+    fn try_from(span: link::DaySpan) -> Result<Self, Invalid> {
+        super::day_range(Day::from_number(span.first_day), Day::from_number(span.last_day))
+    }
+}
+
+impl TryFrom<link::Readings> for Readings {
+    type Error = Invalid;
+
+    fn try_from(readings: link::Readings) -> Result<Self, Invalid> {
+        let day = |day: link::Day| {
+            let channels: Vec<ChannelDay> = bounded("channels", day.channels, Spec::MAX_CHANNELS)?;
+            for (index, channel) in channels.iter().enumerate() {
+                if channels[..index].iter().any(|other| other.suffix() == channel.suffix()) {
+                    return Err(Invalid::new(format!("A day has {} twice.", channel.suffix())));
+                }
+            }
+            Ok((Day::from_number(day.day), channels))
+        };
+        Ok(Self {
+            days: readings.days.into_iter().map(day).collect::<Result<_, Invalid>>()?,
+            gone: bounded("gone", readings.gone, Instruction::MAX_READ_DAYS as usize)?,
+            registers: bounded("registers", readings.registers, Spec::MAX_CHANNELS)?,
+        })
+    }
+}
+
+impl From<&ChannelDay> for v1::Channel {
+    fn from(channel: &ChannelDay) -> Self {
+        let values: Vec<(u32, Option<u64>)> = (1..).zip(channel.values()).collect();
+        let runs = values.chunk_by(|a, b| a.1.is_some() == b.1.is_some());
+        let runs = runs.filter(|run| run[0].1.is_some()).map(|run| v1::IntervalRun {
+            first_interval: run[0].0,
+            quality: "A".to_owned(),
+            values: run.iter().filter_map(|(_, value)| *value).collect(),
+        });
+        Self {
+            suffix: channel.suffix().to_string(),
+            unit: channel.unit().to_wire(),
+            exponent: channel.exponent().into(),
+            interval_minutes: channel.interval().minutes(),
+            runs: runs.collect(),
+            register: channel.register(),
+        }
+    }
+}
+
+impl From<StoredDay> for v1::MeterDay {
+    fn from(StoredDay { data, version, committed }: StoredDay) -> Self {
+        Self {
+            nmi: data.nmi.to_string(),
+            serial: data.serial.to_string(),
+            day: data.day.to_string(),
+            version,
+            commit_time: Some(committed.into()),
+            channels: data.channels.iter().map(Into::into).collect(),
+        }
+    }
+}

@@ -1,0 +1,65 @@
+//! What one commit writes, and what an engine starts from.
+
+use std::sync::Arc;
+
+use smms_model::{
+    Command, CommandId, Credential, Day, Entry, Epoch, Event, MeterDay, MeterId, MeterState,
+    Progress, ProgressPiece, RegistryChange, ShareId, Tally, TallyKey, Timestamp,
+};
+
+/// Changes that last together or not at all.
+#[derive(Debug, Default)]
+pub struct Batch {
+    /// The commit time of its days and events. It never falls from one batch to the next.
+    pub time: Timestamp,
+    /// Consecutive. An accepted command's key is indexed under its entry's caller.
+    pub entries: Vec<Entry>,
+    /// In order. Only with entries.
+    pub registry: Vec<RegistryChange>,
+    /// Only with entries.
+    pub credentials: Vec<Credential>,
+    pub shares: Vec<ShareWrite>,
+}
+
+impl Batch {
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty() && self.shares.is_empty()
+    }
+}
+
+/// What one engine has learnt. It bypasses the journal.
+#[derive(Debug, Default)]
+pub struct ShareWrite {
+    pub share: ShareId,
+    pub epoch: Epoch,
+    /// The latest day whose midnight the engine has handled, if that has changed.
+    pub today: Option<Day>,
+    /// A meter is in one share's list at most.
+    pub meters: Vec<(MeterId, MeterState)>,
+    /// A command is here once at most.
+    pub progress: Vec<ProgressWrite>,
+    /// Each replaces the share's tally of that key.
+    pub tallies: Vec<(TallyKey, Tally)>,
+    /// Each becomes the next version of that meter's day.
+    pub days: Vec<MeterDay>,
+    pub events: Vec<Event>,
+}
+
+#[derive(Debug)]
+pub struct ProgressWrite {
+    pub command: CommandId,
+    /// How many pieces of this command and share came since the last whole one, that
+    /// one included. They are numbered from 0. A whole piece replaces them all.
+    pub earlier_pieces: u32,
+    pub piece: ProgressPiece,
+    /// Whether the share's snapshot should still hold it.
+    pub live: bool,
+}
+
+#[derive(Debug, Default)]
+pub struct ShareSnapshot {
+    pub today: Option<Day>,
+    /// By ascending id: each command, its progress here, and the number of its pieces.
+    pub live: Vec<(Arc<Command>, Progress, u32)>,
+    pub tallies: Vec<(TallyKey, Tally)>,
+}
