@@ -1,1 +1,31 @@
-//! gRPC stubs, TLS, the local CA and the API client.
+//! How the processes reach each other: the gRPC stubs, a server's data folder and its
+//! local CA, connections over TLS, the API client, and the clock that they run on.
+
+mod authority;
+mod client;
+mod clock;
+mod error;
+mod folder;
+mod remote;
+mod secret;
+
+pub use authority::Authority;
+pub use client::{Authorized, Bearer, Client};
+pub use clock::{Clock, Stepper};
+pub use error::{ConnectError, Error};
+pub use folder::{Folder, write_private};
+pub use remote::Remote;
+pub use secret::{certificate_digest, digest, new_token};
+
+/// The largest message in either direction. A target of a million NMIs fits.
+pub const MAX_MESSAGE_BYTES: usize = 32 << 20;
+
+/// Clients and servers of the public API. The messages are in [`smms_proto::v1`].
+pub mod v1 {
+    include!(concat!(env!("OUT_DIR"), "/smms.v1.rs"));
+}
+
+/// The client and server of the collectors' link. The messages are in [`smms_proto::link::v1`].
+pub mod link {
+    include!(concat!(env!("OUT_DIR"), "/smms.link.v1.rs"));
+}

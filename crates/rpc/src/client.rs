@@ -1,0 +1,87 @@
+//! A caller's connection to the API.
+
+use tonic::{
+    Request, Status,
+    metadata::AsciiMetadataValue,
+    service::{Interceptor, interceptor::InterceptedService},
+    transport::Channel,
+};
+
+use crate::{
+    ConnectError, MAX_MESSAGE_BYTES, Remote,
+    v1::{
+        access_client::AccessClient, commands_client::CommandsClient, events_client::EventsClient,
+        fleet_client::FleetClient, levels_client::LevelsClient, node_client::NodeClient,
+        reads_client::ReadsClient,
+    },
+};
+
+/// A connection whose calls carry a token.
+pub type Authorized = InterceptedService<Channel, Bearer>;
+
+/// Adds `authorization: Bearer TOKEN` to each call. `Debug` does not show the token.
+#[derive(Clone, Debug)]
+pub struct Bearer(AsciiMetadataValue);
+
+impl Bearer {
+    fn new(token: &str) -> Result<Self, ConnectError> {
+        let token = token.trim();
+        if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
+            return Err(ConnectError::BadToken);
+        }
+        let mut header: AsciiMetadataValue =
+            format!("Bearer {token}").parse().map_err(|_| ConnectError::BadToken)?;
+        header.set_sensitive(true);
+        Ok(Self(header))
+    }
+}
+
+impl Interceptor for Bearer {
+    fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
+        request.metadata_mut().insert("authorization", self.0.clone());
+        Ok(request)
+    }
+}
+
+/// Every service of the API. Clones share one connection.
+#[derive(Clone, Debug)]
+pub struct Client {
+    channel: Channel,
+    bearer: Bearer,
+}
+
+macro_rules! services {
+    ($($(#[$meta:meta])* $name:ident: $stub:ident,)+) => {$(
+        $(#[$meta])*
+        pub fn $name(&self) -> $stub<Authorized> {
+            $stub::with_interceptor(self.channel.clone(), self.bearer.clone())
+                .max_decoding_message_size(MAX_MESSAGE_BYTES)
+                .max_encoding_message_size(MAX_MESSAGE_BYTES)
+        }
+    )+};
+}
+
+impl Client {
+    /// Connects. The server first sees the token with the first call.
+    pub async fn connect(remote: &Remote, token: &str) -> Result<Self, ConnectError> {
+        let bearer = Bearer::new(token)?;
+        Ok(Self { channel: remote.connect(None).await?, bearer })
+    }
+
+    services! {
+        /// The registry.
+        fleet: FleetClient,
+        /// Commands and their deliveries.
+        commands: CommandsClient,
+        /// The stored days.
+        reads: ReadsClient,
+        /// The meters' event logs.
+        events: EventsClient,
+        /// Verdicts on the performance levels.
+        levels: LevelsClient,
+        /// Certificates and the audit log.
+        access: AccessClient,
+        /// The server itself.
+        node: NodeClient,
+    }
+}
