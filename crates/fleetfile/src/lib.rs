@@ -1,1 +1,47 @@
-//! The fleet file.
+//! The fleet file and lists of NMIs, as people and spreadsheets save them. A file reads the same
+//! however it was saved, or the refusal names the line, the column and the damage.
+//!
+//! [`FleetFile::read`] checks each row by itself, and [`FleetFile::plan`] works out what the
+//! rows change in a registry. [`write_meter`] writes them back. See `docs/fleet-file.md`.
+//!
+//! ```
+//! use smms_fleetfile::FleetFile;
+//! use smms_model::{Registry, Sequence, Timestamp};
+//!
+//! let mut registry = Registry::default();
+//! let file = FleetFile::read("NMI;Serial\r\n6102000001;M1\r\n".as_bytes())?;
+//! let plan = file.plan(&registry, Timestamp::MIN, Sequence(1), &|_| 0)?;
+//! registry.apply(&plan.change);
+//! assert_eq!(plan.summary.added, 1);
+//! # Ok::<(), smms_fleetfile::BadFile>(())
+//! ```
+
+mod cells;
+mod clashes;
+mod column;
+mod date;
+// One decoder serves both kinds of file, and `smms-mdff` keeps it out of its public surface.
+#[path = "../../mdff/src/encoding.rs"]
+mod encoding;
+mod export;
+mod file;
+mod history;
+mod lines;
+mod names;
+mod nmi_list;
+mod plan;
+mod problem;
+mod record;
+mod sharing;
+mod sites;
+mod table;
+
+pub use export::{HEADER, write_meter};
+pub use file::FleetFile;
+pub use history::history;
+pub use lines::MAX_LINE_BYTES;
+pub use nmi_list::read_nmi_list;
+pub use plan::Plan;
+pub use problem::{BadFile, Problem};
+pub use record::MAX_COLUMNS;
+pub use table::MAX_ROWS;

@@ -1,0 +1,111 @@
+//! Stored days as NEM12 records.
+
+use std::io::{self, Write};
+
+use smms_mdff::{Channel, Header, Interval, Quality, QualityRun, Updated, WriteError, Writer};
+use smms_model::{ChannelDay, Day, IntervalLength, Participant, StoredDay, Suffix, Timestamp};
+
+use crate::export::{SiteDay, in_kilo};
+
+pub(crate) struct Nem12<W> {
+    writer: Writer<W>,
+    /// The last record, whose allocations the next one takes over.
+    spare: Buffers,
+}
+
+#[derive(Default)]
+struct Buffers {
+    suffixes: String,
+    serial: String,
+    values: Vec<u64>,
+    runs: Vec<QualityRun>,
+}
+
+impl<W: Write> Nem12<W> {
+    pub(crate) fn new(out: W, created: Timestamp, from: Participant, to: Participant) -> Self {
+        let header = Header { created: created.civil(), from: from.as_str(), to: to.as_str() };
+        Self { writer: Writer::new(out, header), spare: Buffers::default() }
+    }
+
+    /// Returns how many channel-days it wrote: one or none.
+    pub(crate) fn write(
+        &mut self,
+        site: SiteDay<'_>,
+        suffix: Suffix,
+        left_out: &mut dyn FnMut(Day, String),
+    ) -> Result<u64, WriteError> {
+        let mut holders = site.holders(suffix);
+        let Some((stored, channel)) = holders.next() else { return Ok(0) };
+        let data = &stored.data;
+        let cause = if let Some((other, _)) = holders.next() {
+            format!("meters {} and {} both hold it", data.serial, other.data.serial)
+        } else if !channel.is_complete() {
+            let (missing, all) = (channel.missing().count(), channel.interval().per_day());
+            format!("meter {} has no value for {missing} of its {all} intervals", data.serial)
+        } else if let Some(record) = self.record(site, stored, channel) {
+            self.writer.write_day(&record)?;
+            let smms_mdff::Day { channel: Channel { suffixes, serial, .. }, values, runs, .. } =
+                record;
+            self.spare = Buffers { suffixes, serial, values, runs };
+            return Ok(1);
+        } else {
+            format!("meter {} has a value that is too large for NEM12", data.serial)
+        };
+        left_out(
+            data.day,
+            format!("NMI {} {suffix} on {} is left out: {cause}.", data.nmi, data.day),
+        );
+        Ok(0)
+    }
+
+    /// `None` if a value overflows in the file's unit.
+    fn record(
+        &mut self,
+        site: SiteDay<'_>,
+        stored: &StoredDay,
+        channel: &ChannelDay,
+    ) -> Option<smms_mdff::Day> {
+        let Buffers { mut suffixes, mut serial, mut values, mut runs } =
+            std::mem::take(&mut self.spare);
+        let (unit, exponent) = in_kilo(channel);
+        let interval = match channel.interval() {
+            IntervalLength::Five => Interval::Five,
+            IntervalLength::Fifteen => Interval::Fifteen,
+            IntervalLength::Thirty => Interval::Thirty,
+        };
+        values.clear();
+        values.extend(channel.values().map(Option::unwrap_or_default));
+        if exponent > 0 {
+            for value in &mut values {
+                *value = value.checked_mul(10_u64.pow(exponent.unsigned_abs()))?;
+            }
+        }
+        suffixes.clear();
+        site.suffixes().for_each(|suffix| suffixes.push_str(suffix.as_str()));
+        stored.data.serial.as_str().clone_into(&mut serial);
+        runs.clear();
+        runs.push(QualityRun::new(1, interval.per_day(), Quality::Actual));
+        Some(smms_mdff::Day {
+            channel: Channel {
+                nmi: stored.data.nmi,
+                suffixes,
+                register: String::new(),
+                suffix: channel.suffix(),
+                stream: String::new(),
+                serial,
+                unit,
+                interval,
+            },
+            date: stored.data.day.date(),
+            values,
+            decimals: exponent.min(0).unsigned_abs() as u8,
+            runs,
+            updated: Updated::At(stored.committed.civil()),
+            line: 0,
+        })
+    }
+
+    pub(crate) fn finish(self) -> io::Result<W> {
+        self.writer.finish()
+    }
+}
