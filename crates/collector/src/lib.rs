@@ -1,1 +1,12 @@
-//! A collector's rules and its link client.
+//! What every collector does, whatever its meters speak.
+//!
+//! [`Rules`] decides which order may start and keeps each report until the node has it. It has
+//! no I/O, clock or threads. A [`Driver`] carries the orders to the meters.
+
+mod driver;
+mod outbox;
+mod point;
+mod rules;
+
+pub use driver::Driver;
+pub use rules::{Now, Rules};

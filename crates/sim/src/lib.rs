@@ -1,1 +1,24 @@
-//! Simulated meters and networks.
+//! Simulated meters and networks. `docs/simulator.md` says what is assumed.
+//!
+//! [`Simulator`] is the meters and their network, and [`SimCollector`] puts a collector's rules
+//! in front of it. Neither has I/O, a clock or threads, and a seed repeats a run exactly.
+
+mod chance;
+mod collector;
+mod fleet;
+mod load;
+mod meter;
+mod network;
+mod reach;
+mod record;
+mod replay;
+mod shapes;
+mod simulator;
+mod traffic;
+
+pub use collector::SimCollector;
+pub use fleet::{FleetOptions, generate_fleet, hot_water_groups};
+pub use meter::{meter_day, settings};
+pub use network::{Network, NetworkError};
+pub use record::{Movement, Receipt};
+pub use simulator::Simulator;

@@ -1,0 +1,24 @@
+//! The meters' side of a collector.
+
+use smms_model::{
+    PointName, Timestamp,
+    link::{Capacity, Order, Report, RosterMeter},
+};
+
+/// Carries orders to meters. No method may block: one thread serves every point.
+pub trait Driver {
+    /// What the point can carry, or `None` if this driver does not serve it.
+    fn capacity(&self, point: &PointName) -> Option<Capacity>;
+
+    /// Replaces the meters at a point.
+    fn set_roster(&mut self, now: Timestamp, point: &PointName, meters: Vec<RosterMeter>);
+
+    /// Starts an order that the rules have let through. It must end in one report.
+    fn start(&mut self, now: Timestamp, point: &PointName, order: Order);
+
+    /// The report of an order that has ended by `now`.
+    fn poll(&mut self, now: Timestamp) -> Option<Report>;
+
+    /// When [`Driver::poll`] next has something to do, if the driver knows.
+    fn next_wake(&self) -> Option<Timestamp>;
+}

@@ -1,0 +1,284 @@
+//! Which order may start, and which report is still owed.
+
+use std::{collections::VecDeque, time::Duration};
+
+use rustc_hash::{FxHashMap, FxHashSet};
+use smms_model::{
+    Epoch, PointId, PointName, Sequence, Serial, Timestamp,
+    link::{Grant, Lane, Order, Outcome, Report, Ticket},
+};
+
+use crate::{
+    Driver,
+    outbox::Outbox,
+    point::{Point, serial_of},
+};
+
+/// A node has no more orders out than a point has slots, and a claim has at most this many.
+const MAX_WAITING_PER_LANE: usize = 10_000;
+
+const LANES: [Lane; 2] = [Lane::Urgent, Lane::Bulk];
+
+/// The present, on a collector's two clocks.
+#[derive(Clone, Copy, Debug)]
+pub struct Now {
+    /// What orders and meters go by.
+    pub time: Timestamp,
+    /// Since any fixed moment. The lease goes by this, so that setting a clock cannot stretch it.
+    pub monotonic: Duration,
+}
+
+/// What makes two orders the same order.
+type Key = (PointId, Epoch, u64);
+
+fn key(ticket: &Ticket) -> Key {
+    (ticket.point, ticket.epoch, ticket.number)
+}
+
+#[derive(Debug)]
+struct UnderWay {
+    point: usize,
+    lane: Lane,
+    serial: Option<Serial>,
+}
+
+/// A collector's rules. Tell it what the node says, call [`Rules::step`] until it has nothing
+/// to do, and send the node its reports. Every order gets exactly one.
+#[derive(Debug, Default)]
+pub struct Rules {
+    points: Vec<Point>,
+    by_name: FxHashMap<PointName, usize>,
+    by_id: FxHashMap<PointId, usize>,
+    /// For each lane, the points where an order may have become ready. They take turns.
+    stirred: [VecDeque<usize>; 2],
+    /// The end of the lease. `None` while the session is down.
+    lease: Option<Duration>,
+    /// Every order from its arrival until its report is acknowledged.
+    known: FxHashSet<Key>,
+    waiting: usize,
+    /// No waiting order goes stale before this.
+    first_deadline: Option<Timestamp>,
+    under_way: FxHashMap<Key, UnderWay>,
+    /// The meters in an exchange, and whether an order waits for each.
+    busy: FxHashMap<Serial, bool>,
+    outboxes: [Outbox; 2],
+}
+
+impl Rules {
+    /// A session is up, and may start orders until `until` on the monotonic clock.
+    pub fn renew_lease(&mut self, until: Duration) {
+        self.lease = Some(until);
+    }
+
+    /// The points are no longer held, and what waited is given back. What is under way runs on,
+    /// and every report not yet acknowledged is offered again.
+    pub fn session_lost(&mut self) {
+        self.lease = None;
+        self.points.iter_mut().for_each(|point| point.epoch = None);
+        self.give_back_everywhere(|_| true);
+        self.outboxes.iter_mut().for_each(Outbox::rewind);
+    }
+
+    /// The driver now has this version of the point's roster.
+    pub fn set_roster_version(&mut self, point: &PointName, version: Sequence) {
+        let index = self.index_of(point);
+        self.points[index].roster_version = Some(version);
+        self.stir(index);
+    }
+
+    /// Holds a point that was claimed with this many slots.
+    pub fn grant(&mut self, grant: &Grant, slots: u32) {
+        let index = self.index_of(&grant.point);
+        self.by_id.insert(grant.id, index);
+        self.points[index].slots = slots;
+        self.raise_epoch(index, grant.epoch);
+        self.stir(index);
+    }
+
+    /// Lets go of a point, and gives back what waited there.
+    pub fn revoke(&mut self, point: &PointName) {
+        if let Some(&index) = self.by_name.get(point) {
+            self.points[index].epoch = None;
+            self.give_back(index, |_| true);
+        }
+    }
+
+    /// Whether this session has been granted the point.
+    pub fn holds(&self, point: PointId) -> bool {
+        self.held(point).is_some()
+    }
+
+    /// Takes an order, or gives it back at once. A duplicate is ignored.
+    pub fn order(&mut self, now: Now, order: Order) {
+        if !self.known.insert(key(&order.ticket)) {
+            return;
+        }
+        let (ticket, lane) = (order.ticket, order.lane() as usize);
+        let wanted = self.has_lease(now) && now.time < order.start_by;
+        let index = self.held(ticket.point).filter(|&index| {
+            let point = &self.points[index];
+            point.epoch <= Some(ticket.epoch) && point.waiting[lane].len() < MAX_WAITING_PER_LANE
+        });
+        let Some(index) = index.filter(|_| wanted) else {
+            self.outboxes[lane].push(Report { ticket, outcome: Outcome::NotSent });
+            return;
+        };
+        self.raise_epoch(index, ticket.epoch);
+        self.note_deadline(order.start_by);
+        self.waiting += 1;
+        self.points[index].waiting[lane].push_back(order);
+        self.stir(index);
+    }
+
+    /// Gives back an order that this collector cannot read, such as one from a newer node.
+    pub fn refuse(&mut self, lane: Lane, ticket: Ticket) {
+        if self.known.insert(key(&ticket)) {
+            self.outboxes[lane as usize].push(Report { ticket, outcome: Outcome::NotSent });
+        }
+    }
+
+    /// Ends or starts one order, and returns whether there was one. A bulk order starts only if
+    /// `room_for_bulk`, and only when no urgent one can.
+    pub fn step(&mut self, now: Now, driver: &mut impl Driver, room_for_bulk: bool) -> bool {
+        if let Some(report) = driver.poll(now.time) {
+            self.finish(report);
+            return true;
+        }
+        if self.waiting == 0 {
+            return false;
+        }
+        if !self.has_lease(now) {
+            self.give_back_everywhere(|_| true);
+        } else if self.first_deadline.is_some_and(|deadline| deadline <= now.time) {
+            self.give_back_everywhere(|order| order.start_by <= now.time);
+        }
+        let ready = self.take_ready(Lane::Urgent);
+        let ready = ready.or_else(|| room_for_bulk.then(|| self.take_ready(Lane::Bulk)).flatten());
+        let Some((index, order)) = ready else { return false };
+        let serial = serial_of(&order);
+        self.busy.extend(serial.map(|serial| (serial, false)));
+        let under_way = UnderWay { point: index, lane: order.lane(), serial };
+        self.under_way.insert(key(&order.ticket), under_way);
+        self.points[index].under_way += 1;
+        driver.start(now.time, &self.points[index].name, order);
+        true
+    }
+
+    /// When [`Rules::step`] next has something to do, if nothing comes from the node first.
+    pub fn next_wake(&self, driver: &impl Driver) -> Option<Timestamp> {
+        [self.first_deadline, driver.next_wake()].into_iter().flatten().min()
+    }
+
+    /// Whether [`Rules::next_report`] has one.
+    pub fn has_report(&self, lane: Lane) -> bool {
+        self.lease.is_some() && self.outboxes[lane as usize].has_more()
+    }
+
+    /// The lane's next report that this session has not been offered. It is kept.
+    pub fn next_report(&mut self, lane: Lane) -> Option<&Report> {
+        self.lease?;
+        self.outboxes[lane as usize].offer()
+    }
+
+    /// The node has committed the first `count` reports of this lane in this session.
+    pub fn acknowledge(&mut self, lane: Lane, count: u64) {
+        for report in self.outboxes[lane as usize].acknowledge(count) {
+            self.known.remove(&key(&report.ticket));
+        }
+    }
+
+    /// How many reports are not yet acknowledged.
+    pub fn reports_kept(&self) -> usize {
+        self.outboxes.iter().map(Outbox::len).sum()
+    }
+
+    fn has_lease(&self, now: Now) -> bool {
+        self.lease.is_some_and(|until| now.monotonic < until)
+    }
+
+    fn held(&self, point: PointId) -> Option<usize> {
+        self.by_id.get(&point).copied().filter(|&index| self.points[index].epoch.is_some())
+    }
+
+    fn index_of(&mut self, name: &PointName) -> usize {
+        *self.by_name.entry(name.clone()).or_insert_with(|| {
+            self.points.push(Point::new(name.clone()));
+            self.points.len() - 1
+        })
+    }
+
+    fn raise_epoch(&mut self, index: usize, epoch: Epoch) {
+        if self.points[index].epoch < Some(epoch) {
+            self.points[index].epoch = Some(epoch);
+            self.give_back(index, |order| order.ticket.epoch < epoch);
+        }
+    }
+
+    fn stir(&mut self, index: usize) {
+        let point = &mut self.points[index];
+        for lane in LANES.map(|lane| lane as usize) {
+            if !point.listed[lane] && !point.waiting[lane].is_empty() {
+                point.listed[lane] = true;
+                self.stirred[lane].push_back(index);
+            }
+        }
+    }
+
+    fn take_ready(&mut self, lane: Lane) -> Option<(usize, Order)> {
+        while let Some(index) = self.stirred[lane as usize].pop_front() {
+            let point = &mut self.points[index];
+            point.listed[lane as usize] = false;
+            let is_free =
+                |serial| self.busy.get_mut(&serial).map(|wanted| *wanted = true).is_none();
+            if let Some(order) = point.take_ready(lane, is_free) {
+                self.stop_waiting(1);
+                self.stir(index);
+                return Some((index, order));
+            }
+        }
+        None
+    }
+
+    fn finish(&mut self, report: Report) {
+        let Some(ended) = self.under_way.remove(&key(&report.ticket)) else { return };
+        self.outboxes[ended.lane as usize].push(report);
+        self.points[ended.point].under_way -= 1;
+        self.stir(ended.point);
+        if ended.serial.and_then(|serial| self.busy.remove(&serial)) == Some(true) {
+            // The meter may have moved, so the order that wants it can be at any point.
+            (0..self.points.len()).for_each(|index| self.stir(index));
+        }
+    }
+
+    fn note_deadline(&mut self, deadline: Timestamp) {
+        self.first_deadline = Some(self.first_deadline.map_or(deadline, |it| it.min(deadline)));
+    }
+
+    fn stop_waiting(&mut self, orders: usize) {
+        self.waiting -= orders;
+        if self.waiting == 0 {
+            self.first_deadline = None;
+        }
+    }
+
+    fn give_back(&mut self, index: usize, unwanted: impl Fn(&Order) -> bool) {
+        let mut given = 0;
+        for (waiting, outbox) in self.points[index].waiting.iter_mut().zip(&mut self.outboxes) {
+            waiting.retain(|order| {
+                let keep = !unwanted(order);
+                if !keep {
+                    outbox.push(Report { ticket: order.ticket, outcome: Outcome::NotSent });
+                    given += 1;
+                }
+                keep
+            });
+        }
+        self.stop_waiting(given);
+    }
+
+    fn give_back_everywhere(&mut self, unwanted: impl Fn(&Order) -> bool) {
+        (0..self.points.len()).for_each(|index| self.give_back(index, &unwanted));
+        let waiting = self.points.iter().flat_map(|point| point.waiting.iter().flatten());
+        self.first_deadline = waiting.map(|order| order.start_by).min();
+    }
+}

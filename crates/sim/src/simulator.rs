@@ -1,0 +1,246 @@
+//! The fleet of meters, and what a caller can do to them from outside the network.
+
+use std::{collections::VecDeque, sync::Arc};
+
+use rustc_hash::{FxHashMap, FxHashSet};
+use smms_collector::Driver;
+use smms_model::{
+    ChannelDay, Day, DayRange, GroupId, PointName, Serial, Spec, Status, Timestamp,
+    link::{Capacity, Order, Report, RosterMeter},
+};
+
+use crate::{
+    Movement, Network, Receipt,
+    chance::{Dice, MeterKey},
+    meter::Meter,
+    reach::{Faults, Reach},
+    record::Record,
+    replay::Replay,
+    traffic::Agenda,
+};
+
+/// A meter, and where it stands in the network.
+#[derive(Debug)]
+pub(crate) struct Installation {
+    pub(crate) meter: Meter,
+    pub(crate) reach: Reach,
+    /// `None` once it is on no roster.
+    pub(crate) point: Option<u32>,
+    /// When its tick is on the agenda. An idle meter has none.
+    pub(crate) timer: Option<Timestamp>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Point {
+    pub(crate) meters: Vec<u32>,
+    pub(crate) slots_in_use: u32,
+}
+
+/// Meters on a network. It takes rosters and orders as a [`Driver`], and its time is the latest
+/// that it was given there. The same seed and calls give the same results.
+#[derive(Debug)]
+pub struct Simulator {
+    pub(crate) network: Network,
+    seed: u64,
+    pub(crate) now: Timestamp,
+    pub(crate) dice: Dice,
+    pub(crate) agenda: Agenda,
+    pub(crate) reports: VecDeque<Report>,
+    pub(crate) points: Vec<Point>,
+    pub(crate) meters: Vec<Installation>,
+    // These maps and sets are only looked up, never walked, so their order affects nothing.
+    point_numbers: FxHashMap<PointName, u32>,
+    pub(crate) meter_numbers: FxHashMap<Serial, u32>,
+    /// A fleet has few kinds of meter, and few sets of groups.
+    specs: FxHashSet<Arc<Spec>>,
+    group_sets: FxHashSet<Arc<[GroupId]>>,
+    /// By serial, so that they can be set before the meter is on a roster.
+    pub(crate) faults: FxHashMap<Serial, Faults>,
+    pub(crate) replays: FxHashMap<Serial, Replay>,
+    pub(crate) movements: Record<Movement>,
+    pub(crate) receipts: Record<Receipt>,
+}
+
+impl Simulator {
+    pub fn new(network: Network, seed: u64) -> Self {
+        Self {
+            network,
+            seed,
+            now: Timestamp::MIN,
+            dice: Dice::new(seed),
+            agenda: Agenda::default(),
+            reports: VecDeque::new(),
+            points: Vec::new(),
+            meters: Vec::new(),
+            point_numbers: FxHashMap::default(),
+            meter_numbers: FxHashMap::default(),
+            specs: FxHashSet::default(),
+            group_sets: FxHashSet::default(),
+            faults: FxHashMap::default(),
+            replays: FxHashMap::default(),
+            movements: Record::OFF,
+            receipts: Record::OFF,
+        }
+    }
+
+    pub const fn network(&self) -> &Network {
+        &self.network
+    }
+
+    /// How many meters it has seen on a roster.
+    pub fn meter_count(&self) -> usize {
+        self.meters.len()
+    }
+
+    /// Where a meter's contactors and relays stand. `None` if it has been on no roster.
+    pub fn status(&self, serial: Serial) -> Option<Status> {
+        self.meter(serial).map(Meter::status)
+    }
+
+    /// The groups whose broadcasts a meter obeys.
+    pub fn groups(&self, serial: Serial) -> Option<&[GroupId]> {
+        self.meter(serial).map(|meter| &*meter.groups)
+    }
+
+    /// What a read of this day would return now, after all that was switched.
+    pub fn held_day(&self, serial: Serial, day: Day) -> Option<Vec<ChannelDay>> {
+        let replay = self.replays.get(&serial);
+        let mut days = self.meter(serial)?.days(self.now, DayRange::single(day), replay);
+        days.pop().map(|(_, channels)| channels)
+    }
+
+    /// Makes a meter hold these channels for a day, in place of any with the same suffixes. From
+    /// then on it holds only loaded days, of any age, and its other finished days are gone.
+    pub fn load_days(&mut self, serial: Serial, day: Day, channels: Vec<ChannelDay>) {
+        self.replays.entry(serial).or_default().load(day, channels);
+    }
+
+    /// The customer presses the button. Returns whether the meter was armed, and so closed.
+    pub fn press_button(&mut self, serial: Serial) -> bool {
+        let Some(&number) = self.meter_numbers.get(&serial) else { return false };
+        let armed = self.meters[number as usize].meter.press_button(self.now, &mut self.movements);
+        self.set_timer(number);
+        armed
+    }
+
+    /// A silent meter hears neither exchanges nor broadcasts.
+    pub fn set_silent(&mut self, serial: Serial, silent: bool) {
+        self.faults.entry(serial).or_default().silent = silent;
+    }
+
+    /// The meter's next `count` exchanges never reach it. Broadcasts still do.
+    pub fn lose_requests(&mut self, serial: Serial, count: u32) {
+        self.faults.entry(serial).or_default().requests_to_lose = count;
+    }
+
+    /// The next `count` exchanges that reach the meter are carried out, and their answers lost.
+    pub fn lose_answers(&mut self, serial: Serial, count: u32) {
+        self.faults.entry(serial).or_default().answers_to_lose = count;
+    }
+
+    /// Puts the meter's clock this far ahead of the true time.
+    pub fn set_clock_offset(&mut self, serial: Serial, offset_ms: i32) {
+        match self.meter_numbers.get(&serial) {
+            Some(&number) => {
+                self.meters[number as usize].meter.set_clock_offset(self.now, offset_ms)
+            }
+            None => self.faults.entry(serial).or_default().clock_offset_ms = Some(offset_ms),
+        }
+    }
+
+    /// Starts or stops keeping each movement of a switch. It starts off.
+    pub fn record_movements(&mut self, on: bool) {
+        self.movements.turn(on);
+    }
+
+    /// The movements since the last call, oldest first.
+    pub fn take_movements(&mut self) -> Vec<Movement> {
+        self.movements.take()
+    }
+
+    /// Starts or stops keeping each instruction that reaches a meter. It starts off.
+    pub fn record_receipts(&mut self, on: bool) {
+        self.receipts.turn(on);
+    }
+
+    /// The receipts since the last call, oldest first.
+    pub fn take_receipts(&mut self) -> Vec<Receipt> {
+        self.receipts.take()
+    }
+
+    fn meter(&self, serial: Serial) -> Option<&Meter> {
+        self.meter_numbers.get(&serial).map(|&number| &self.meters[number as usize].meter)
+    }
+
+    fn point_number(&mut self, name: &PointName) -> u32 {
+        self.point_numbers.get(name).copied().unwrap_or_else(|| {
+            let number = self.points.len() as u32;
+            self.points.push(Point::default());
+            self.point_numbers.insert(name.clone(), number);
+            number
+        })
+    }
+
+    /// Finds or makes the meter, and returns its number.
+    fn enrol(&mut self, mut listed: RosterMeter) -> u32 {
+        match self.specs.get(&listed.spec) {
+            Some(shared) => listed.spec = Arc::clone(shared),
+            None => _ = self.specs.insert(Arc::clone(&listed.spec)),
+        }
+        if let Some(&number) = self.meter_numbers.get(&listed.serial) {
+            self.meters[number as usize].meter.relist(self.now, listed, &mut self.movements);
+            self.set_timer(number);
+            return number;
+        }
+        let groups = self.group_sets.get(listed.groups.as_slice()).cloned().unwrap_or_else(|| {
+            let groups = Arc::from(listed.groups.as_slice());
+            self.group_sets.insert(Arc::clone(&groups));
+            groups
+        });
+        let (key, number) = (MeterKey::new(self.seed, listed.serial), self.meters.len() as u32);
+        let offset = self.faults.get(&listed.serial).and_then(|faults| faults.clock_offset_ms);
+        self.meter_numbers.insert(listed.serial, number);
+        self.meters.push(Installation {
+            meter: Meter::new(key, self.now, listed, groups, offset),
+            reach: Reach::new(key, &self.network, self.now),
+            point: None,
+            timer: None,
+        });
+        number
+    }
+}
+
+impl Driver for Simulator {
+    fn capacity(&self, _: &PointName) -> Option<Capacity> {
+        Some(self.network.capacity())
+    }
+
+    fn set_roster(&mut self, now: Timestamp, point: &PointName, meters: Vec<RosterMeter>) {
+        self.advance(now);
+        let point = self.point_number(point);
+        for number in std::mem::take(&mut self.points[point as usize].meters) {
+            self.meters[number as usize].point.take_if(|at| *at == point);
+        }
+        for listed in meters {
+            let number = self.enrol(listed);
+            if self.meters[number as usize].point.replace(point) != Some(point) {
+                self.points[point as usize].meters.push(number);
+            }
+        }
+    }
+
+    fn start(&mut self, now: Timestamp, point: &PointName, order: Order) {
+        self.advance(now);
+        let point = self.point_number(point);
+        self.send(point, order);
+    }
+
+    fn poll(&mut self, now: Timestamp) -> Option<Report> {
+        self.advance(now);
+        self.reports.pop_front()
+    }
+
+    fn next_wake(&self) -> Option<Timestamp> {
+        if self.reports.is_empty() { self.agenda.next_time() } else { Some(self.now) }
+    }
+}
