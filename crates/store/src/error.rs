@@ -1,5 +1,7 @@
 //! Why a store could not do something.
 
+use std::{io, path::PathBuf};
+
 use smms_model::ShareId;
 
 #[derive(Debug, thiserror::Error)]
@@ -9,4 +11,23 @@ pub enum StoreError {
     Conflict,
     #[error("Share {0} is under a newer lease.")]
     Fenced(ShareId),
+    #[error("The store in {} is in use. Stop the other server, or use another folder.", .0.display())]
+    InUse(PathBuf),
+    #[error(
+        "The store in {} has format {found}, and this smms reads format {known}. Use a newer smms.",
+        dir.display()
+    )]
+    NewerFormat { dir: PathBuf, found: u32, known: u32 },
+    #[error("{} is damaged at offset {offset}: {cause}.", file.display())]
+    Damaged { file: PathBuf, offset: u64, cause: &'static str },
+    #[error("The store's state is damaged: {0}.")]
+    DamagedState(String),
+    #[error("Cannot {action} {}: {cause}.", path.display())]
+    Io { action: &'static str, path: PathBuf, cause: io::Error },
+    #[error("The store cannot hold {0}.")]
+    Unstorable(&'static str),
+    #[error("An earlier commit failed, so the store takes no more until it is opened again.")]
+    Halted,
+    #[error("The cursor is not one that this store gave out. Start again without it.")]
+    BadCursor,
 }

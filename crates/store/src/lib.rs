@@ -1,13 +1,37 @@
 //! What lasts. The store holds no rules: it commits typed changes under a
 //! condition, and reads them back.
+//!
+//! [`open`] keeps a store in a folder, and [`MemoryDisk`] runs the same code on a
+//! simulated disk. `docs/storage.md` has the layout and the order of a commit.
 
 mod batch;
+mod day_index;
+mod days;
+mod disk;
 mod error;
+mod events;
+mod file_id;
+mod frame;
+mod journal;
+mod key;
+mod local;
+mod medium;
+mod memory;
+mod meter_states;
+mod registry;
+mod shares;
+mod table;
+#[cfg(test)]
+mod tests;
+mod transaction;
+mod volume;
 
 use std::ops::RangeInclusive;
 
 pub use batch::{Batch, ProgressWrite, ShareSnapshot, ShareWrite};
+pub use disk::open;
 pub use error::StoreError;
+pub use memory::MemoryDisk;
 use smms_model::{
     CommandId, Credential, Day, Entry, Epoch, IdempotencyKey, MeterId, MeterState, Name, Progress,
     RegistryChange, Sequence, ShareId, StoredDay, StoredEvent, view::Page,

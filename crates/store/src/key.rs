@@ -1,0 +1,62 @@
+//! Every key of the table. Numbers are big-endian, so that keys sort as they do.
+
+use smms_model::{CommandId, Day, IdempotencyKey, Name, Sequence, ShareId};
+
+use crate::file_id::FileId;
+
+/// Present from the first opening on.
+pub(crate) const CREATED: &[u8] = b"!";
+pub(crate) const CREDENTIALS: &[u8] = b"a";
+pub(crate) const CARRIED: &[u8] = b"c";
+const DAYS: &[u8] = b"d";
+pub(crate) const LEASES: &[u8] = b"e";
+pub(crate) const LENGTHS: &[u8] = b"f";
+pub(crate) const JOURNAL: &[u8] = b"j";
+const IDEMPOTENCY: &[u8] = b"k";
+pub(crate) const METER_LOG: &[u8] = b"m";
+const PROGRESS: &[u8] = b"p";
+pub(crate) const REGISTRY: &[u8] = b"r";
+pub(crate) const SHARE_LOG: &[u8] = b"s";
+const PARTS: &[u8] = b"~";
+
+pub(crate) fn credential(name: &Name) -> Vec<u8> {
+    [CREDENTIALS, name.as_str().as_bytes()].concat()
+}
+
+pub(crate) fn carried(number: u32) -> Vec<u8> {
+    [CARRIED, &number.to_be_bytes()].concat()
+}
+
+pub(crate) fn day(day: Day) -> Vec<u8> {
+    [DAYS, &day.number().to_be_bytes()].concat()
+}
+
+pub(crate) fn length(file: FileId) -> Vec<u8> {
+    [LENGTHS, file.to_string().as_bytes()].concat()
+}
+
+pub(crate) fn journal(first: Sequence) -> Vec<u8> {
+    [JOURNAL, &first.0.to_be_bytes()].concat()
+}
+
+/// No name has a zero byte in it, so no two callers share a key.
+pub(crate) fn idempotency(caller: &Name, key: &IdempotencyKey) -> Vec<u8> {
+    [IDEMPOTENCY, caller.as_str().as_bytes(), &[0], key.as_str().as_bytes()].concat()
+}
+
+pub(crate) fn progress(command: CommandId) -> Vec<u8> {
+    [PROGRESS, &command.0.to_be_bytes()].concat()
+}
+
+pub(crate) fn share_progress(command: CommandId, share: ShareId) -> Vec<u8> {
+    [PROGRESS, &command.0.to_be_bytes(), &[share.0]].concat()
+}
+
+pub(crate) fn progress_piece(command: CommandId, share: ShareId, piece: u32) -> Vec<u8> {
+    [PROGRESS, &command.0.to_be_bytes(), &[share.0], &piece.to_be_bytes()].concat()
+}
+
+/// A further part of the long value at `key`.
+pub(crate) fn part(key: &[u8], number: u32) -> Vec<u8> {
+    [PARTS, key, &number.to_be_bytes()].concat()
+}

@@ -1,0 +1,197 @@
+//! The store of a single node, on any disk.
+
+use std::{collections::BTreeMap, ops::RangeInclusive, sync::Mutex};
+
+use smms_model::{
+    CommandId, Credential, Day, Entry, Epoch, IdempotencyKey, MeterId, MeterState, Name, Progress,
+    RegistryChange, Sequence, ShareId, StoredDay, StoredEvent, view::Page,
+};
+
+use crate::{
+    Batch, Result, ShareSnapshot, Store, StoreError,
+    day_index::ChainLimit,
+    days::{self, DayReader},
+    events, journal, key,
+    medium::{Files, KeyValues, Writes},
+    meter_states::{self, Fold},
+    registry, shares,
+    table::Table,
+    transaction::{Carry, Transaction},
+    volume::{Backlog, Volume},
+};
+
+/// When the store tidies up. None of it is part of the format.
+#[derive(Clone, Copy)]
+pub(crate) struct Tuning {
+    carry: Carry,
+    chain: ChainLimit,
+    /// No file shorter than these is folded.
+    registry_bytes: u64,
+    meter_log_bytes: u64,
+    share_log_bytes: u64,
+}
+
+impl Tuning {
+    pub(crate) const DISK: Self = Self {
+        // Enough for a commit of a hundred commands, which then needs sled's sync alone.
+        carry: Carry { bytes: 8 << 10, commits: 128 },
+        // 256 KB of memory for each day that is being read.
+        chain: ChainLimit { places: 16 << 10, lists: 256 },
+        // Too little waste to be worth a new file.
+        registry_bytes: 1 << 20,
+        // More than one night of a million meters, and replayed in a fraction of a second.
+        meter_log_bytes: 64 << 20,
+        // Each share replays it at a start, and a fold holds up one commit for milliseconds.
+        share_log_bytes: 1 << 20,
+    };
+
+    /// So small that a short simulation crashes in the middle of every kind of tidying.
+    pub(crate) const SIMULATION: Self = Self {
+        carry: Carry { bytes: 512, commits: 4 },
+        chain: ChainLimit { places: 512, lists: 3 },
+        registry_bytes: 1 << 10,
+        meter_log_bytes: 1 << 10,
+        share_log_bytes: 256,
+    };
+}
+
+pub(crate) struct LocalStore {
+    volume: Volume,
+    tuning: Tuning,
+    days: DayReader,
+    writer: Mutex<Writer>,
+}
+
+struct Writer {
+    /// After a failed write or sync, only recovery can tell what the disk holds.
+    halted: bool,
+    head: Sequence,
+    leases: BTreeMap<ShareId, Epoch>,
+    backlog: Backlog,
+    fold: Option<Fold>,
+}
+
+impl LocalStore {
+    pub(crate) fn open(
+        files: Box<dyn Files>,
+        pairs: Box<dyn KeyValues>,
+        tuning: Tuning,
+    ) -> Result<Self> {
+        let (volume, backlog) = Volume::recover(files, pairs)?;
+        let head = journal::head(volume.view().table())?;
+        let leases = volume.view().table().get(key::LEASES)?.unwrap_or_default();
+        let writer = Mutex::new(Writer { halted: false, head, leases, backlog, fold: None });
+        Ok(Self { volume, tuning, days: DayReader::default(), writer })
+    }
+
+    /// Commits what `fill` writes, if `check` allows. A refusal does not halt the store.
+    fn transact<T>(
+        &self,
+        check: impl FnOnce(&Writer) -> Result<()>,
+        fill: impl FnOnce(&mut Writer, &mut Transaction<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let writer = self.writer.lock().ok().filter(|writer| !writer.halted);
+        let mut writer = writer.ok_or(StoreError::Halted)?;
+        check(&writer)?;
+        writer.halted = true;
+        let mut transaction = Transaction::new(&self.volume);
+        let outcome = fill(&mut writer, &mut transaction)?;
+        transaction.commit(&mut writer.backlog, self.tuning.carry)?;
+        writer.halted = false;
+        Ok(outcome)
+    }
+}
+
+impl Writer {
+    fn check(&self, batch: &Batch) -> Result<()> {
+        if batch.entries.iter().zip(self.head.0 + 1..).any(|(it, next)| it.sequence.0 != next) {
+            return Err(StoreError::Conflict);
+        }
+        let latest = |share| self.leases.get(&share).copied().unwrap_or_default();
+        let stale = batch.shares.iter().find(|write| write.epoch != latest(write.share));
+        stale.map_or(Ok(()), |write| Err(StoreError::Fenced(write.share)))
+    }
+
+    fn write(&mut self, into: &mut Transaction<'_>, batch: &Batch, tuning: Tuning) -> Result<()> {
+        self.head.0 += batch.entries.len() as u64;
+        journal::write(into, &batch.entries)?;
+        registry::write(into, &batch.registry, tuning.registry_bytes)?;
+        for credential in &batch.credentials {
+            into.put(key::credential(&credential.name), credential)?;
+        }
+        let writes = || batch.shares.iter();
+        shares::write(into, &batch.shares, tuning.share_log_bytes)?;
+        let states = Vec::from_iter(writes().flat_map(|write| &write.meters));
+        meter_states::write(into, &states, &mut self.fold, tuning.meter_log_bytes)?;
+        days::write(into, batch.time, writes().flat_map(|write| &write.days), tuning.chain)?;
+        events::write(into, batch.time, &Vec::from_iter(writes().flat_map(|write| &write.events)))
+    }
+}
+
+impl Store for LocalStore {
+    fn commit(&self, batch: &Batch) -> Result<()> {
+        self.transact(
+            |writer| writer.check(batch),
+            |writer, transaction| writer.write(transaction, batch, self.tuning),
+        )
+    }
+
+    fn take_leases(&self, shares: &[ShareId]) -> Result<Vec<Epoch>> {
+        self.transact(
+            |_| Ok(()),
+            |writer, transaction| {
+                let epochs = Vec::from_iter(shares.iter().map(|share| {
+                    let epoch = writer.leases.entry(*share).or_default();
+                    epoch.0 += 1;
+                    *epoch
+                }));
+                transaction.put(key::LEASES, &writer.leases)?;
+                Ok(epochs)
+            },
+        )
+    }
+
+    fn journal(&self, range: RangeInclusive<Sequence>, limit: usize) -> Result<Vec<Entry>> {
+        journal::read(range, limit, |at| journal::group(self.volume.view().table(), at))
+    }
+
+    /// The deciding thread calls this, so it takes no view, and sees a commit under way.
+    fn command_by_key(&self, caller: &Name, key: &IdempotencyKey) -> Result<Option<CommandId>> {
+        Table { pairs: &*self.volume.pairs, before: &Writes::new() }
+            .get(&key::idempotency(caller, key))
+    }
+
+    fn progress(&self, command: CommandId) -> Result<Progress> {
+        shares::progress(self.volume.view().table(), command)
+    }
+
+    fn credentials(&self) -> Result<Vec<Credential>> {
+        self.volume.view().table().scan(key::CREDENTIALS)
+    }
+
+    fn registry(&self, visit: &mut dyn FnMut(RegistryChange)) -> Result<()> {
+        registry::read(&self.volume, visit)
+    }
+
+    fn meter_states(&self, visit: &mut dyn FnMut(MeterId, MeterState)) -> Result<()> {
+        meter_states::read(&self.volume, visit)
+    }
+
+    fn share(&self, share: ShareId) -> Result<ShareSnapshot> {
+        shares::snapshot(&self.volume, share)
+    }
+
+    fn days(&self, day: Day, meters: &[MeterId]) -> Result<Vec<StoredDay>> {
+        self.days.read(&self.volume, day, meters)
+    }
+
+    fn events(
+        &self,
+        from: Day,
+        start: Option<u64>,
+        limit: usize,
+        keep: &dyn Fn(&StoredEvent) -> bool,
+    ) -> Result<Page<StoredEvent>> {
+        events::read(&self.volume, from, start, limit, keep)
+    }
+}

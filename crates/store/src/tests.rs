@@ -1,0 +1,7 @@
+//! One suite for both disks, then what only one of them can show.
+
+mod crashes;
+mod folder;
+mod history;
+mod samples;
+mod suite;

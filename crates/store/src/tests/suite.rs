@@ -1,0 +1,229 @@
+//! What every store does, on memory and on disk.
+
+use std::sync::Arc;
+
+use smms_model::*;
+
+use super::{
+    history::{Contents, history},
+    samples::*,
+};
+use crate::{MemoryDisk, Result, Store, StoreError, disk, local::Tuning};
+
+type Open<'a> = &'a dyn Fn() -> Result<Arc<dyn Store>>;
+
+macro_rules! on_every_disk {
+    ($($test:ident,)*) => {
+        mod in_memory {$(
+            #[test]
+            fn $test() {
+                let disk = super::MemoryDisk::default();
+                super::$test(&|| disk.open());
+            }
+        )*}
+        mod on_disk {$(
+            #[test]
+            fn $test() {
+                let dir = tempfile::tempdir().unwrap();
+                super::$test(&|| crate::open(dir.path()));
+            }
+        )*}
+    };
+}
+
+on_every_disk! {
+    what_is_committed_reads_back_across_restarts,
+    a_batch_that_does_not_follow_the_head_changes_nothing,
+    an_older_lease_is_fenced_even_after_a_restart,
+    the_journal_reads_newest_first_within_its_range,
+    a_key_belongs_to_its_caller,
+    progress_merges_over_shares,
+    the_registry_comes_in_order_and_in_pieces,
+    days_come_in_the_order_asked_with_every_version,
+    one_commit_may_touch_more_days_than_stay_open,
+    events_page_across_days_of_commit,
+    events_keep_their_order_when_the_clock_goes_back,
+    a_made_up_cursor_is_refused,
+    a_second_opener_is_told_that_the_store_is_in_use,
+}
+
+#[test]
+fn folding_and_merging_real_files_loses_nothing() {
+    let dir = tempfile::tempdir().unwrap();
+    let open = || disk::open_tuned(dir.path(), Tuning::SIMULATION);
+    what_is_committed_reads_back_across_restarts(&open);
+
+    let entries = std::fs::read_dir(dir.path().join("files")).unwrap();
+    let names = Vec::from_iter(entries.map(|it| it.unwrap().file_name().into_string().unwrap()));
+    for log in ["registry.", "meters.", "shares."] {
+        let kept = Vec::from_iter(names.iter().filter_map(|name| name.strip_prefix(log)));
+        assert!((1..=2).contains(&kept.len()) && !kept.contains(&"0"), "{names:?}");
+    }
+}
+
+fn what_is_committed_reads_back_across_restarts(open: Open<'_>) {
+    let mut expected = &Contents::default();
+    let history = history(1, 60);
+    for run in history.chunks(12) {
+        let store = open().unwrap();
+        assert_eq!(Contents::of(&*store), *expected);
+        for (batch, after) in run {
+            store.commit(batch).unwrap();
+            assert_eq!(Contents::of(&*store), *after);
+            expected = after;
+        }
+    }
+}
+
+fn a_batch_that_does_not_follow_the_head_changes_nothing(open: Open<'_>) {
+    let store = open().unwrap();
+    let entries = |list: &[u64]| of_entries(list.iter().map(|n| accepted(*n, [1].into())));
+    store.commit(&entries(&[1])).unwrap();
+    let before = Contents::of(&*store);
+    for sequences in [&[1][..], &[3], &[2, 4]] {
+        let mut batch = entries(sequences);
+        batch.shares = of_share(batch.time, |write| write.events.push(event(1))).shares;
+        assert!(matches!(store.commit(&batch), Err(StoreError::Conflict)));
+    }
+    assert_eq!(Contents::of(&*store), before);
+    store.commit(&entries(&[2, 3])).unwrap();
+}
+
+fn an_older_lease_is_fenced_even_after_a_restart(open: Open<'_>) {
+    let old = open().unwrap().take_leases(&[ShareId(3), ShareId(0)]).unwrap()[1];
+    let store = open().unwrap();
+    let new = store.take_leases(&[ShareId(0)]).unwrap()[0];
+    let under = |epoch| store.commit(&of_share(day(0).start(), |write| write.epoch = epoch));
+    assert!(new > old);
+    assert!(matches!(under(old), Err(StoreError::Fenced(ShareId(0)))));
+    under(new).unwrap();
+}
+
+fn the_journal_reads_newest_first_within_its_range(open: Open<'_>) {
+    let store = open().unwrap();
+    store.commit(&of_entries((1..=900).map(|n| accepted(n, [1].into())))).unwrap();
+    let read = |first, last, limit| {
+        let entries = store.journal(Sequence(first)..=Sequence(last), limit).unwrap();
+        Vec::from_iter(entries.iter().map(|entry| entry.sequence.0))
+    };
+    assert_eq!(read(0, u64::MAX, 2), [900, 899]);
+    assert_eq!(read(899, u64::MAX, 5), [900, 899]);
+    assert_eq!(read(20, 880, 1000), Vec::from_iter((20..=880).rev()));
+    assert!((1..=900).all(|n| read(n, n, 1) == [n]));
+    assert!([read(901, 999, 5), read(9, 8, 5), read(1, 9, 0)].iter().all(Vec::is_empty));
+}
+
+fn a_key_belongs_to_its_caller(open: Open<'_>) {
+    open().unwrap().commit(&of_entries([accepted(1, [1].into())])).unwrap();
+    let store = open().unwrap();
+    assert_eq!(store.command_by_key(&admin(), &key(1)).unwrap(), Some(CommandId(1)));
+    assert_eq!(store.command_by_key(&admin(), &key(2)).unwrap(), None);
+    assert_eq!(store.command_by_key(&"other".parse().unwrap(), &key(1)).unwrap(), None);
+}
+
+fn progress_merges_over_shares(open: Open<'_>) {
+    let store = open().unwrap();
+    let mut batch = of_entries([accepted(1, (0..2).collect())]);
+    for share in 0..2 {
+        let progress = vec![whole(1, [share.into()].into(), 0)];
+        batch.shares.push(crate::ShareWrite { share: ShareId(share), progress, ..<_>::default() });
+    }
+    store.commit(&batch).unwrap();
+    assert_eq!(store.progress(CommandId(1)).unwrap().open, [0, 1].into());
+    assert_eq!(store.share(ShareId(1)).unwrap().live[0].1.open, [1].into());
+}
+
+fn the_registry_comes_in_order_and_in_pieces(open: Open<'_>) {
+    let point = Point { name: "north".parse().unwrap(), roster_version: Sequence(1) };
+    let mut expected = RegistryChange {
+        points: vec![(PointId(0), point)],
+        groups: vec![(GroupId(0), Group { name: "hot-water".parse().unwrap() })],
+        sites: (0..1500).map(|id| site(id, 0)).collect(),
+        meters: (0..1500).map(|id| meter(id, 0)).collect(),
+    };
+    let later = RegistryChange { meters: vec![meter(700, 1)], ..RegistryChange::default() };
+    let mut batch = of_entries([accepted(1, [1].into())]);
+    batch.registry = vec![expected.clone(), later];
+    expected.meters[700] = meter(700, 1);
+    open().unwrap().commit(&batch).unwrap();
+
+    let mut registry = Registry::default();
+    let mut visit = |piece: RegistryChange| {
+        assert!(piece.sites.len() + piece.meters.len() < 1000);
+        registry.apply(&piece);
+    };
+    open().unwrap().registry(&mut visit).unwrap();
+    assert!(registry.meters().iter().eq(expected.meters.iter().map(|it| &it.1)));
+    assert!(registry.sites().iter().eq(expected.sites.iter().map(|it| &it.1)));
+    assert_eq!((registry.points().len(), registry.groups().len()), (1, 1));
+}
+
+fn days_come_in_the_order_asked_with_every_version(open: Open<'_>) {
+    let store = open().unwrap();
+    // Enough for a run on disk, with one meter whose versions span several of its blocks.
+    for (mark, meters) in [(1, 0..9000), (2, 1000..9000), (3, 5..6)] {
+        let reads = meters.rev().chain([2000; 300]).map(|meter| read(meter, day(0), mark));
+        store.commit(&of_share(day(1).start(), |write| write.days.extend(reads))).unwrap();
+    }
+    let found = store.days(day(0), &[8999, 9000, 5, 0].map(MeterId)).unwrap();
+    let expected = [(8999, 1, 1), (8999, 2, 2), (5, 1, 1), (5, 2, 3), (0, 1, 1)];
+    let stored = |(meter, version, mark)| StoredDay {
+        data: read(meter, day(0), mark),
+        version,
+        committed: day(1).start(),
+    };
+    assert_eq!(found, expected.map(stored));
+    assert_eq!(store.days(day(0), &[MeterId(2000)]).unwrap().len(), 902);
+    assert_eq!(store.days(day(1), &[MeterId(5)]).unwrap(), []);
+}
+
+fn one_commit_may_touch_more_days_than_stay_open(open: Open<'_>) {
+    let reads = || (0..140).map(|number| read(1, day(number), 1));
+    open().unwrap().commit(&of_share(day(140).start(), |it| it.days.extend(reads()))).unwrap();
+    let store = open().unwrap();
+    assert!(reads().all(|read| store.days(read.day, &[read.meter]).unwrap()[0].data == read));
+}
+
+fn commit_events(store: &dyn Store, on: Day, marks: std::ops::Range<u32>) {
+    store.commit(&of_share(on.start(), |write| write.events.extend(marks.map(event)))).unwrap();
+}
+
+fn marks(events: &[StoredEvent]) -> Vec<u32> {
+    events.iter().map(|stored| stored.event.meter.0).collect()
+}
+
+fn events_page_across_days_of_commit(open: Open<'_>) {
+    let store = open().unwrap();
+    commit_events(&*store, day(0), 0..300);
+    commit_events(&*store, day(5), 300..310);
+    for page_size in [7, 256, 300, 1000] {
+        assert_eq!(marks(&all_events(&*store, page_size)), Vec::from_iter(0..310));
+    }
+    let page = store.events(day(1), None, 10, &|it| it.event.meter.0 % 5 == 0).unwrap();
+    assert_eq!((marks(&page.items), page.next), (vec![300, 305], None));
+}
+
+fn events_keep_their_order_when_the_clock_goes_back(open: Open<'_>) {
+    commit_events(&*open().unwrap(), day(5), 0..1);
+    let store = open().unwrap();
+    commit_events(&*store, day(4), 1..2);
+    assert_eq!(marks(&all_events(&*store, 10)), [0, 1]);
+}
+
+fn a_made_up_cursor_is_refused(open: Open<'_>) {
+    let store = open().unwrap();
+    commit_events(&*store, day(0), 0..2);
+    let from = |start| store.events(day(0), start, 1, &|_| true);
+    let real = from(None).unwrap().next.unwrap();
+    let near = (1..64).map(|bit| real ^ 1 << bit).chain((1..200).map(|by| real + (by << 8)));
+    for cursor in near.chain([0, 1, u64::MAX]) {
+        assert!(matches!(from(Some(cursor)), Err(StoreError::BadCursor)), "{cursor}");
+    }
+}
+
+fn a_second_opener_is_told_that_the_store_is_in_use(open: Open<'_>) {
+    let first = open().unwrap();
+    assert!(matches!(open(), Err(StoreError::InUse(_))));
+    drop(first);
+    open().unwrap();
+}
