@@ -1,1 +1,178 @@
-fn main() {}
+//! The `smms` command: arguments, printing and wiring.
+//!
+//! Each group of commands has a module with its clap arguments and a `run` that takes the
+//! [`Global`] options and the [`Output`], and returns an [`Outcome`].
+
+mod audit;
+mod certificate;
+mod command;
+mod delivery;
+mod events;
+mod exit;
+mod export;
+mod fields;
+mod fleet;
+mod global;
+mod group;
+mod import;
+mod input;
+mod levels;
+mod listing;
+mod meter_status;
+mod nmi;
+mod output;
+mod reads;
+mod send;
+mod site;
+mod status;
+mod table;
+mod target;
+mod wait;
+mod when;
+mod zone;
+
+use std::{env, process::ExitCode};
+
+use clap::{Parser, Subcommand};
+
+use crate::{
+    exit::{Exit, Failure, Outcome},
+    global::Global,
+    output::Output,
+};
+
+/// An open head-end for Australia's smart meters
+#[derive(Debug, Parser)]
+#[command(
+    name = "smms",
+    version,
+    after_help = "Exit status: 0 for success, 1 for a failed outcome or verdict, 2 for refused input."
+)]
+struct Cli {
+    #[command(flatten)]
+    global: Global,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    /// Show whether the server is ready, and what it is doing
+    Status,
+    /// Check NMIs, with no server
+    #[command(subcommand)]
+    Nmi(nmi::Args),
+    /// Import, export and look at the registered meters
+    #[command(subcommand)]
+    Fleet(fleet::Args),
+    /// Keep groups of meters
+    #[command(subcommand)]
+    Group(group::Args),
+    /// Send a command to meters
+    #[command(subcommand)]
+    Send(send::Args),
+    /// Follow or cancel commands that were sent
+    #[command(subcommand, name = "command")]
+    Commands(command::Args),
+    /// Export interval data
+    #[command(subcommand)]
+    Reads(reads::Args),
+    /// List what the meters' event logs held
+    Events(events::Args),
+    /// Judge the performance levels
+    Levels(levels::Args),
+    /// List who changed what, newest first
+    Audit(audit::Args),
+    /// Issue collectors' certificates
+    #[command(subcommand)]
+    Certificate(certificate::Args),
+}
+
+impl Command {
+    async fn run(self, global: &Global, out: &mut Output) -> Outcome {
+        match self {
+            Self::Status => status::run(global, out).await,
+            Self::Nmi(args) => args.run(out),
+            Self::Fleet(args) => args.run(global, out).await,
+            Self::Group(args) => args.run(global, out).await,
+            Self::Send(args) => args.run(global, out).await,
+            Self::Commands(args) => args.run(global, out).await,
+            Self::Reads(args) => args.run(global, out).await,
+            Self::Events(args) => args.run(global, out).await,
+            Self::Levels(args) => args.run(global, out).await,
+            Self::Audit(args) => args.run(global, out).await,
+            Self::Certificate(args) => args.run(global, out).await,
+        }
+    }
+}
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    let exit = match Cli::try_parse() {
+        Ok(Cli { global, command }) => {
+            let mut out = Output::stdout(global.json);
+            let outcome = command.run(&global, &mut out).await;
+            out.finish(outcome)
+        }
+        Err(error) => usage(&error),
+    };
+    exit.into()
+}
+
+/// Prints help or a usage error. A script that asked for JSON gets the error as JSON.
+fn usage(error: &clap::Error) -> Exit {
+    let json = env::args_os().take_while(|arg| arg != "--").any(|arg| arg == "--json");
+    if json && error.use_stderr() {
+        let text = error.to_string();
+        let failure = Failure::refused(text.trim_start_matches("error: ").trim_end());
+        return Output::stdout(true).finish(Err(failure));
+    }
+    let _ = error.print();
+    if error.use_stderr() { Exit::Refused } else { Exit::Success }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    fn parse(line: &str) -> Result<Cli, clap::Error> {
+        Cli::try_parse_from(line.split(' '))
+    }
+
+    #[test]
+    fn the_arguments_do_not_clash() {
+        Cli::command().debug_assert();
+    }
+
+    #[test]
+    fn global_options_work_before_and_after_the_subcommand() {
+        for line in [
+            "smms --dir d --json send check --nmi 2001985732",
+            "smms send --json check --nmi 2001985732 --dir d",
+        ] {
+            let global = parse(line).unwrap().global;
+            assert!(global.json);
+            assert_eq!(global.folder().root(), "d");
+        }
+    }
+
+    #[test]
+    fn an_override_either_starts_or_ends() {
+        let takes = |rest| parse(&format!("smms send override --group g {rest}")).is_ok();
+        assert!(takes("--action off --minutes 60"));
+        assert!(takes("--end --return random-delay --switch relay1"));
+        for bad in [
+            "--action off",
+            "--minutes 60",
+            "--wait",
+            "--action off --minutes 0",
+            "--end --minutes 5",
+            "--end --action on",
+            "--action off --minutes 5 --return immediate",
+        ] {
+            assert!(!takes(bad), "{bad}");
+        }
+    }
+}

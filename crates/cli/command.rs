@@ -1,0 +1,222 @@
+//! `smms command`: what became of the commands that were sent, and how a command is shown.
+
+use serde_json::{Value, json};
+use smms_model::{CommandId, Instruction, Nmi, Priority, State, wire::WireEnum};
+use smms_proto::v1;
+
+use crate::{
+    delivery,
+    exit::{Exit, Outcome},
+    fields::{if_set, or_empty, time, time_json, time_text, word, word_text},
+    global::Global,
+    listing::{Excerpt, Limit, Listed},
+    output::Output,
+    table::{
+        Column::{self, Left, Right},
+        counted, facts, number,
+    },
+    wait,
+    zone::{LocalZone, in_both},
+};
+
+#[derive(Debug, clap::Subcommand)]
+pub(crate) enum Args {
+    /// Show a command and its deliveries
+    Show {
+        id: CommandId,
+        /// Only deliveries in this state, such as unconfirmed
+        #[arg(long)]
+        state: Option<State>,
+        #[command(flatten)]
+        excerpt: Excerpt,
+    },
+    /// List commands, newest first
+    List {
+        /// Only commands to a meter at this NMI
+        #[arg(long)]
+        nmi: Option<Nmi>,
+        /// Only commands with a delivery that has not ended
+        #[arg(long)]
+        unfinished: bool,
+        #[command(flatten)]
+        limit: Limit,
+    },
+    /// Wait until every delivery has ended. Exits 1 unless the command succeeded
+    Watch { id: CommandId },
+    /// Stop the deliveries that have not left
+    Cancel { id: CommandId },
+}
+
+impl Args {
+    pub(crate) async fn run(self, global: &Global, out: &mut Output) -> Outcome {
+        let client = global.connect().await?;
+        let mut commands = client.commands();
+        let get = |id: CommandId| v1::GetCommandRequest { id: id.to_string() };
+        match self {
+            Self::Show { id, state, excerpt } => {
+                let (_, zone) = global.time_and_zone(&client).await?;
+                let command = commands.get_command(get(id)).await?.into_inner();
+                out.say(format_args!("{}\n", text(&command, zone.as_ref())));
+                delivery::list(&client, &command, state, excerpt, out).await
+            }
+            Self::List { nmi, unfinished, limit } => {
+                let pages = async |page_size, page_token| {
+                    let nmi = or_empty(nmi);
+                    let request =
+                        v1::ListCommandsRequest { page_size, page_token, nmi, unfinished };
+                    let page = commands.list_commands(request).await?.into_inner();
+                    Ok((page.commands, page.next_page_token))
+                };
+                limit.listing().print(out, pages).await
+            }
+            Self::Watch { id } => {
+                let (_, zone) = global.time_and_zone(&client).await?;
+                let command = commands.get_command(get(id)).await?.into_inner();
+                wait::until_finished(command, client, zone.as_ref(), global, out).await
+            }
+            Self::Cancel { id } => {
+                // No time zone is asked for: nothing may stand in the way of a cancel.
+                let request = v1::CancelCommandRequest { id: id.to_string() };
+                let command = commands.cancel_command(request).await?.into_inner();
+                let stopped = match count(&command, State::Cancelled) {
+                    0 => format!("Command {id} had nothing that could be stopped"),
+                    _ => format!("Command {id} is cancelled"),
+                };
+                out.report(&command.json(), format_args!("{stopped}: {}.", states(&command)));
+                Ok(Exit::Success)
+            }
+        }
+    }
+}
+
+pub(crate) fn instruction(command: &v1::Command) -> Option<Instruction> {
+    command.instruction.clone()?.try_into().ok()
+}
+
+/// How many deliveries are in `state`.
+pub(crate) fn count(command: &v1::Command, state: State) -> u64 {
+    let number = state.to_wire();
+    command.states.iter().filter(|it| it.state == number).map(|it| u64::from(it.count)).sum()
+}
+
+/// Such as `2 done, 1 queued`.
+pub(crate) fn states(command: &v1::Command) -> String {
+    let part =
+        |it: &v1::StateCount| format!("{} {}", number(it.count), word_text::<State>(it.state));
+    Vec::from_iter(command.states.iter().map(part)).join(", ")
+}
+
+/// A heading and the facts, with the due and expiry times in both zones.
+pub(crate) fn text(command: &v1::Command, zone: Option<&LocalZone>) -> String {
+    let name = if_set(&command.id).map_or("Dry run, not sent".into(), |id| format!("Command {id}"));
+    let both = |wire| or_empty(time(wire).map(|time| in_both(time, zone)));
+    let mut known = vec![
+        ("Priority", word_text::<Priority>(command.priority)),
+        ("Groups", command.groups.join(" ")),
+        ("Due", both(command.due_time)),
+        ("Expires", both(command.expire_time)),
+        ("Caller", command.caller.clone()),
+        ("Key", command.idempotency_key.clone()),
+        ("Reason", command.reason.clone()),
+        ("Deliveries", states(command)),
+    ];
+    let exclusion = |it: &v1::ExclusionCount| format!("{}: {}", number(it.count), it.reason);
+    known.extend(command.exclusions.iter().map(|it| ("Excluded", exclusion(it))));
+    let (what, meters) = (or_empty(instruction(command)), counted(command.total, "meter"));
+    format!("{name}: {what}, to {meters}\n{}", facts(&known))
+}
+
+fn instruction_json(instruction: Instruction) -> Value {
+    let mut value = match instruction {
+        Instruction::StartOverride { switch, action, minutes } => json!({
+            "kind": "override",
+            "switch": switch.word(),
+            "action": action.word(),
+            "minutes": minutes.get(),
+        }),
+        Instruction::EndOverride { switch, load_return } => {
+            json!({ "kind": "end-override", "switch": switch.word(), "return": load_return.word() })
+        }
+        Instruction::Supply(action) => json!({ "kind": "supply", "action": action.word() }),
+        Instruction::Read { first, last, suffix } => json!({
+            "kind": "read",
+            "first_day": first.map(|day| day.to_string()),
+            "last_day": last.map(|day| day.to_string()),
+            "suffix": suffix.map(|suffix| suffix.to_string()),
+        }),
+        Instruction::Check => json!({ "kind": "check" }),
+    };
+    value["text"] = json!(instruction.to_string());
+    value
+}
+
+impl Listed for v1::Command {
+    const PLURAL: &'static str = "commands";
+    const COLUMNS: &'static [Column] = &[
+        Right("ID"),
+        Left("Due"),
+        Left("Instruction"),
+        Left("Priority"),
+        Left("Caller"),
+        Right("Meters"),
+        Left("Deliveries"),
+    ];
+
+    fn json(&self) -> Value {
+        let states = self.states.iter().map(|it| (word_text::<State>(it.state), it.count));
+        let exclusion = |it: &v1::ExclusionCount| json!({ "reason": it.reason, "count": it.count });
+        json!({
+            "id": if_set(&self.id),
+            "total": self.total,
+            "states": Value::from_iter(states),
+            "finished": self.finished,
+            "dry_run": self.id.is_empty(),
+            "instruction": instruction(self).map(instruction_json),
+            "priority": word::<Priority>(self.priority),
+            "groups": self.groups,
+            "create_time": time_json(self.create_time),
+            "due_time": time_json(self.due_time),
+            "expire_time": time_json(self.expire_time),
+            "caller": self.caller,
+            "key": if_set(&self.idempotency_key),
+            "reason": if_set(&self.reason),
+            "exclusions": Value::from_iter(self.exclusions.iter().map(exclusion)),
+        })
+    }
+
+    fn row(&self) -> Vec<String> {
+        vec![
+            self.id.clone(),
+            time_text(self.due_time),
+            or_empty(instruction(self)),
+            word_text::<Priority>(self.priority),
+            self.caller.clone(),
+            number(self.total),
+            states(self),
+        ]
+    }
+}
+
+#[cfg(test)]
+pub(crate) mod tests {
+    use super::*;
+
+    pub(crate) fn with_states(states: &[(State, u32)]) -> v1::Command {
+        let count =
+            |&(state, count): &(State, u32)| v1::StateCount { state: state.to_wire(), count };
+        v1::Command {
+            id: "7".into(),
+            total: states.iter().map(|(_, count)| count).sum(),
+            states: states.iter().map(count).collect(),
+            ..v1::Command::default()
+        }
+    }
+
+    #[test]
+    fn a_command_has_the_shape_that_scripts_rely_on() {
+        let value = with_states(&[(State::Done, 2), (State::Queued, 1)]).json();
+        assert_eq!(value["id"], "7");
+        assert_eq!(value["total"], 3);
+        assert_eq!(value["states"], json!({"done": 2, "queued": 1}));
+    }
+}

@@ -1,0 +1,124 @@
+//! How a command's deliveries are shown, with their attempts and findings.
+
+use serde_json::{Value, json};
+use smms_model::State;
+use smms_proto::v1::{self, AttemptOutcome};
+use smms_rpc::Client;
+
+use crate::{
+    exit::Outcome,
+    fields::{if_set, or_unspecified, time, time_json, time_text, word, word_text},
+    listing::{Excerpt, Listed},
+    meter_status::{
+        decimal, measurements_json, measurements_text, register_json, register_text, status_json,
+        status_text,
+    },
+    output::Output,
+    table::{
+        Column::{self, Left, Right},
+        counted, number,
+    },
+};
+
+/// As JSON it is the command, with `deliveries`.
+pub(crate) async fn list(
+    client: &Client,
+    command: &v1::Command,
+    state: Option<State>,
+    excerpt: Excerpt,
+    out: &mut Output,
+) -> Outcome {
+    let pages = async |page_size, page_token| {
+        let (command_id, state) = (command.id.clone(), or_unspecified(state));
+        let request = v1::ListDeliveriesRequest { command_id, page_size, page_token, state };
+        let page = client.commands().list_deliveries(request).await?.into_inner();
+        Ok((page.deliveries, page.next_page_token))
+    };
+    let filter = state.map(|state| format!(" --state {state}")).unwrap_or_default();
+    let show = format!("command show {}{filter}", command.id);
+    excerpt.listing(command.json(), &show).print(out, pages).await
+}
+
+fn outcome(attempt: &v1::Attempt) -> Option<&'static str> {
+    match attempt.outcome() {
+        AttemptOutcome::Unspecified => None,
+        AttemptOutcome::UnderWay => Some("under-way"),
+        AttemptOutcome::Answered => Some("answered"),
+        AttemptOutcome::NoAnswer => Some("no-answer"),
+        AttemptOutcome::NotSent => Some("not-sent"),
+    }
+}
+
+fn attempt_json(attempt: &v1::Attempt) -> Value {
+    json!({
+        "start_time": time_json(attempt.start_time),
+        "end_time": time_json(attempt.end_time),
+        "verification": attempt.verification,
+        "outcome": outcome(attempt),
+    })
+}
+
+fn attempt_text(attempt: &v1::Attempt) -> String {
+    let kind = if attempt.verification { "verification" } else { "attempt" };
+    let took = time(attempt.end_time).zip(time(attempt.start_time)).map(|(end, start)| {
+        format!(" after {} s", decimal((end - start).as_millis().max(0).unsigned_abs() / 100, -1))
+    });
+    let outcome = outcome(attempt).unwrap_or("unknown").replace('-', " ");
+    format!("{kind} at {}: {outcome}{}", time_text(attempt.start_time), took.unwrap_or_default())
+}
+
+impl Listed for v1::Delivery {
+    const PLURAL: &'static str = "deliveries";
+    const COLUMNS: &'static [Column] = &[
+        Left("NMI"),
+        Left("Meter"),
+        Left("State"),
+        Right("Attempts"),
+        Right("Broadcasts"),
+        Left("Outcome"),
+    ];
+
+    fn json(&self) -> Value {
+        json!({
+            "nmi": self.nmi,
+            "serial": self.serial,
+            "state": word::<State>(self.state),
+            "reason": if_set(&self.reason),
+            "done_time": time_json(self.done_time),
+            "broadcasts": self.broadcasts,
+            "attempt_count": self.attempt_count,
+            "attempts": Value::from_iter(self.attempts.iter().map(attempt_json)),
+            "status": self.status.as_ref().map(status_json),
+            "measurements": self.measurements.as_ref().map(measurements_json),
+            "registers": Value::from_iter(self.registers.iter().map(register_json)),
+            "days_read": self.days_read,
+        })
+    }
+
+    fn row(&self) -> Vec<String> {
+        vec![
+            self.nmi.clone(),
+            self.serial.clone(),
+            word_text::<State>(self.state),
+            number(self.attempt_count),
+            number(self.broadcasts),
+            if_set(&self.reason).map_or_else(|| time_text(self.done_time), str::to_owned),
+        ]
+    }
+
+    fn details(&self) -> Vec<String> {
+        // The row already tells the whole story of one attempt that was answered.
+        let plain =
+            matches!(&self.attempts[..], [only] if only.outcome() == AttemptOutcome::Answered);
+        let mut lines = Vec::from_iter(self.attempts.iter().filter(|_| !plain).map(attempt_text));
+        lines.extend(self.status.as_ref().map(status_text).filter(|text| !text.is_empty()));
+        lines.extend(self.measurements.as_ref().map(measurements_text));
+        if self.days_read > 0 || !self.registers.is_empty() {
+            let days = format!("{} read", counted(self.days_read, "day"));
+            let registers =
+                self.registers.iter().map(|it| format!("register {}", register_text(it)));
+            lines.push(Vec::from_iter([days].into_iter().chain(registers)).join(", "));
+        }
+        lines
+    }
+}

@@ -1,0 +1,56 @@
+//! The API's fields as scripts and people read them. What is unset, or known only to a newer
+//! server, is `null` in JSON and empty in text.
+
+use std::fmt::Display;
+
+use smms_model::{Timestamp, wire::WireEnum};
+
+/// The model's word for an enum's number.
+pub(crate) fn word<T: WireEnum + Display>(number: i32) -> Option<String> {
+    T::optional("", number).ok().flatten().map(|value| value.to_string())
+}
+
+pub(crate) fn word_text<T: WireEnum + Display>(number: i32) -> String {
+    word::<T>(number).unwrap_or_default()
+}
+
+pub(crate) fn if_set(text: &str) -> Option<&str> {
+    (!text.is_empty()).then_some(text)
+}
+
+/// A request's field for an option that may not have been given.
+pub(crate) fn or_empty(value: Option<impl Display>) -> String {
+    value.map(|value| value.to_string()).unwrap_or_default()
+}
+
+pub(crate) fn or_unspecified(value: Option<impl WireEnum>) -> i32 {
+    value.map_or(0, WireEnum::to_wire)
+}
+
+pub(crate) fn time(time: Option<prost_types::Timestamp>) -> Option<Timestamp> {
+    time?.try_into().ok()
+}
+
+pub(crate) fn time_text(wire: Option<prost_types::Timestamp>) -> String {
+    or_empty(time(wire))
+}
+
+/// RFC 3339, in AEST.
+pub(crate) fn time_json(wire: Option<prost_types::Timestamp>) -> Option<String> {
+    time(wire).map(|time| match time.as_millis() % 1000 {
+        0 => format!("{}+10:00", time.civil()),
+        _ => format!("{:.3}+10:00", time.civil()),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_time_is_rfc_3339_in_market_time() {
+        let json = |millis| time_json(Some(Timestamp::from_millis(millis).into())).unwrap();
+        assert_eq!(json(0), "1970-01-01T10:00:00+10:00");
+        assert_eq!(json(1500), "1970-01-01T10:00:01.500+10:00");
+    }
+}

@@ -1,0 +1,122 @@
+//! `smms reads`: the stored interval data.
+
+use std::path::PathBuf;
+
+use serde_json::json;
+use smms_model::{Nmi, Participant, wire::day_range};
+use smms_proto::v1::{self, ReadsFormat};
+
+use crate::{
+    exit::{Exit, Failure, Outcome},
+    export::Export,
+    fields::or_empty,
+    global::{Global, server_now},
+    output::{Output, note},
+    table::{counted, number},
+    when::WhichDay,
+};
+
+#[derive(Debug, clap::Subcommand)]
+pub(crate) enum Args {
+    /// Write days of intervals as a file
+    Export(ExportArgs),
+}
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct ExportArgs {
+    /// The first day: YYYY-MM-DD, today or yesterday
+    #[arg(long, value_name = "DAY")]
+    from: WhichDay,
+    /// The last day, which is included
+    #[arg(long, value_name = "DAY")]
+    to: WhichDay,
+    /// Only these NMIs
+    #[arg(long, num_args = 1.., value_delimiter = ',')]
+    nmi: Vec<Nmi>,
+    /// nem12, or csv for a row for each interval
+    #[arg(long, default_value = "nem12", value_parser = format)]
+    format: ReadsFormat,
+    /// The sender in the NEM12 header [default: SMMS]
+    #[arg(long, value_name = "ID")]
+    from_participant: Option<Participant>,
+    /// The receiver in the NEM12 header [default: UNKNOWN]
+    #[arg(long, value_name = "ID")]
+    to_participant: Option<Participant>,
+    /// [default: standard output]
+    #[arg(long, value_name = "FILE")]
+    out: Option<PathBuf>,
+}
+
+fn format(text: &str) -> Result<ReadsFormat, &'static str> {
+    match text.to_ascii_lowercase().as_str() {
+        "nem12" => Ok(ReadsFormat::Nem12),
+        "csv" => Ok(ReadsFormat::Csv),
+        "nem13" => Err("NEM13 is not supported. Use nem12 or csv."),
+        _ => Err("Use nem12 or csv."),
+    }
+}
+
+impl Args {
+    pub(crate) async fn run(self, global: &Global, out: &mut Output) -> Outcome {
+        let Self::Export(args) = self;
+        args.run(global, out).await
+    }
+}
+
+impl ExportArgs {
+    async fn run(self, global: &Global, out: &mut Output) -> Outcome {
+        let mut export = Export::to(self.out.as_deref())?;
+        let client = global.connect().await?;
+        let now = server_now(&client).await?;
+        let days = day_range(self.from.day(now), self.to.day(now))
+            .map_err(|invalid| Failure::refused(invalid.cause))?;
+        let request = v1::ExportReadsRequest {
+            first_day: days.first().to_string(),
+            last_day: days.last().to_string(),
+            nmis: self.nmi.iter().map(ToString::to_string).collect(),
+            format: self.format.into(),
+            from_participant: or_empty(self.from_participant),
+            to_participant: or_empty(self.to_participant),
+        };
+        let mut pieces = client.reads().export_reads(request).await?.into_inner();
+        let mut summary = None;
+        while let Some(piece) = pieces.message().await? {
+            export.write(out, &piece.data)?;
+            summary = piece.summary;
+            if out.is_closed() {
+                return Ok(Exit::Success);
+            }
+        }
+        let summary = summary
+            .ok_or_else(|| Failure::failed("The server stopped before the export's end."))?;
+        let file = export.finish()?;
+        note_what_is_missing(&summary);
+        out.value(&json!({
+            "file": file,
+            "first_day": days.first().to_string(),
+            "last_day": days.last().to_string(),
+            "channel_days": summary.channel_days,
+            "left_out_count": summary.left_out_count,
+            "left_out": summary.left_out,
+        }));
+        if let Some(file) = file {
+            let written = counted(summary.channel_days, "channel-day");
+            out.say(format_args!("Wrote {written} for {days} to {file}."));
+        }
+        Ok(Exit::Success)
+    }
+}
+
+fn note_what_is_missing(summary: &v1::ExportSummary) {
+    if summary.left_out_count > 0 {
+        let count = counted(summary.left_out_count, "meter-day");
+        note(format_args!("warning: Left out {count}, in whole or in part:"));
+        summary.left_out.iter().for_each(|reason| note(format_args!("  {reason}")));
+        let unlisted = summary.left_out_count.saturating_sub(summary.left_out.len() as u64);
+        if unlisted > 0 {
+            note(format_args!("  ... and {} more.", number(unlisted)));
+        }
+    } else if summary.channel_days == 0 {
+        note("warning: There are no reads for those days.");
+    }
+}

@@ -1,0 +1,207 @@
+//! `smms send`: turns an instruction and its options into a command.
+
+use smms_model::{
+    IdempotencyKey, Instruction, Invalid, LoadReturn, OverrideMinutes, Priority, Reason, Span,
+    Suffix, SupplyAction, Switch, SwitchAction, Timestamp,
+};
+use smms_proto::v1::{self, instruction::Kind};
+use tonic::{Code, Status};
+
+use crate::{
+    command,
+    exit::{Exit, Failure, Outcome},
+    fields::{or_empty, or_unspecified},
+    global::Global,
+    listing::Listed,
+    output::{Output, note},
+    target::TargetArgs,
+    wait,
+    when::{self, When, WhichDay},
+};
+
+#[derive(Debug, clap::Subcommand)]
+pub(crate) enum Args {
+    /// Override a controlled load's schedule, or end the override
+    Override {
+        #[command(flatten)]
+        what: OverrideArgs,
+        #[command(flatten)]
+        options: Options,
+    },
+    /// Move the supply contactor
+    Supply {
+        /// open (cut off), close (restore), arm (until the customer presses the button) or
+        /// monitor (restore, unless a load is on)
+        action: SupplyAction,
+        #[command(flatten)]
+        options: Options,
+    },
+    /// Fetch days of intervals now, with the registers
+    Read {
+        /// The first day [default: six days before the last]
+        #[arg(long, value_name = "DAY")]
+        from: Option<WhichDay>,
+        /// The last day [default: yesterday]
+        #[arg(long, value_name = "DAY")]
+        to: Option<WhichDay>,
+        /// One channel, such as E1 [default: every channel]
+        #[arg(long)]
+        suffix: Option<Suffix>,
+        #[command(flatten)]
+        options: Options,
+    },
+    /// Ask for the contactors' states, the voltage and the power
+    Check {
+        #[command(flatten)]
+        options: Options,
+    },
+}
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct OverrideArgs {
+    /// on, off, delayed-on, delayed-off, start-cycling or stop-cycling
+    #[arg(long, required_unless_present = "end")]
+    action: Option<SwitchAction>,
+    /// How long it lasts from the due time: 1 to 1440
+    #[arg(long, required_unless_present = "end", value_parser = minutes, value_name = "N")]
+    minutes: Option<OverrideMinutes>,
+    /// End the override. This is how shed load is restored
+    #[arg(long, conflicts_with_all = ["action", "minutes"])]
+    end: bool,
+    /// immediate or random-delay [default: random-delay for more than one site]
+    #[arg(long = "return", conflicts_with_all = ["action", "minutes"], value_name = "HOW")]
+    load_return: Option<LoadReturn>,
+    /// contactor, relay1, relay2 or relay3
+    #[arg(long, default_value = "contactor")]
+    switch: Switch,
+}
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct Options {
+    /// high, normal or low [default: the instruction's own]
+    #[arg(long)]
+    priority: Option<Priority>,
+    /// When it is due: 18:30, "2026-03-04 18:30" (both AEST) or RFC 3339 [default: now]
+    #[arg(long, value_name = "T")]
+    at: Option<When>,
+    /// How long after that it may still be sent, such as 10m [default: the instruction's own]
+    #[arg(long, value_parser = when::duration, value_name = "DURATION")]
+    expires_in: Option<Span>,
+    /// A repeat with the same key returns the first command
+    #[arg(long)]
+    key: Option<IdempotencyKey>,
+    /// Why, for the audit log
+    #[arg(long)]
+    reason: Option<Reason>,
+    /// Check the command and count its meters, but send nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Wait until every delivery has ended. Exits 1 unless the command succeeded
+    #[arg(long)]
+    wait: bool,
+    #[command(flatten)]
+    target: TargetArgs,
+}
+
+fn minutes(text: &str) -> Result<OverrideMinutes, Invalid> {
+    let whole = text.parse().map_err(|_| Invalid::new("Give a whole number from 1 to 1440."))?;
+    OverrideMinutes::new(whole)
+}
+
+impl OverrideArgs {
+    fn instruction(&self) -> v1::Instruction {
+        let Some((action, minutes)) = self.action.zip(self.minutes) else {
+            // An unspecified return is the server's to choose, by the size of the target.
+            let end = v1::EndOverride {
+                switch: or_unspecified(Some(self.switch)),
+                load_return: or_unspecified(self.load_return),
+            };
+            return v1::Instruction { kind: Some(Kind::EndOverride(end)) };
+        };
+        Instruction::StartOverride { switch: self.switch, action, minutes }.into()
+    }
+}
+
+impl Args {
+    pub(crate) async fn run(self, global: &Global, out: &mut Output) -> Outcome {
+        match self {
+            Self::Override { what, options } => {
+                options.send(|_| what.instruction(), global, out).await
+            }
+            Self::Supply { action, options } => {
+                options.send(|_| Instruction::Supply(action).into(), global, out).await
+            }
+            Self::Read { from, to, suffix, options } => {
+                let read = |now| {
+                    let [first, last] = [from, to].map(|day| day.map(|day| day.day(now)));
+                    Instruction::Read { first, last, suffix }.into()
+                };
+                options.send(read, global, out).await
+            }
+            Self::Check { options } => {
+                options.send(|_| Instruction::Check.into(), global, out).await
+            }
+        }
+    }
+}
+
+impl Options {
+    /// `instruction` is given the time by the server's clock.
+    async fn send(
+        self,
+        instruction: impl FnOnce(Timestamp) -> v1::Instruction,
+        global: &Global,
+        out: &mut Output,
+    ) -> Outcome {
+        let target = self.target.required()?;
+        let client = global.connect().await?;
+        let (now, zone) = global.time_and_zone(&client).await?;
+        let due = self.at.map(|at| at.due(now, zone.as_ref())).transpose()?;
+        let request = v1::CreateCommandRequest {
+            instruction: Some(instruction(now)),
+            target: Some((&target).into()),
+            priority: or_unspecified(self.priority),
+            due_time: due.map(Into::into),
+            expires_in: self.expires_in.map(Into::into),
+            idempotency_key: or_empty(self.key),
+            reason: or_empty(self.reason),
+            validate_only: self.dry_run,
+        };
+        let answer = client.commands().create_command(request).await;
+        let command = answer.map_err(|status| unaccepted(status, self.dry_run))?.into_inner();
+        if forces_a_group_on(&command) {
+            note(
+                "note: `--action on` forces every load on at once. To restore shed load, use \
+                 `--end`, which returns each to its schedule.",
+            );
+        }
+        if self.wait && !self.dry_run {
+            return wait::until_finished(command, client, zone.as_ref(), global, out).await;
+        }
+        out.report(&command.json(), command::text(&command, zone.as_ref()));
+        if !self.dry_run && !command.finished {
+            out.say(format_args!("Follow it with `smms command watch {}`.", command.id));
+        }
+        Ok(Exit::Success)
+    }
+}
+
+/// A call that got no clear answer may still have been accepted (promise 6).
+fn unaccepted(status: Status, dry_run: bool) -> Failure {
+    let turned_away = dry_run || status.code() == Code::ResourceExhausted;
+    match Failure::from(status) {
+        failure if turned_away || failure.exit == Exit::Refused => failure,
+        failure => failure.advising(
+            "The command may have been accepted. Look at `smms command list` before you send it \
+             again; with --key, a repeat is safe.",
+        ),
+    }
+}
+
+fn forces_a_group_on(command: &v1::Command) -> bool {
+    let on = matches!(
+        command::instruction(command),
+        Some(Instruction::StartOverride { action: SwitchAction::On, .. })
+    );
+    on && !command.groups.is_empty()
+}

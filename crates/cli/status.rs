@@ -1,0 +1,42 @@
+//! `smms status`: whether the server answers, and what it is doing.
+
+use serde_json::json;
+use smms_proto::v1;
+
+use crate::{
+    exit::{Exit, Outcome},
+    fields::{if_set, time_json, time_text},
+    global::Global,
+    output::Output,
+    table::{counted, facts, number},
+};
+
+pub(crate) async fn run(global: &Global, out: &mut Output) -> Outcome {
+    let client = global.connect().await?;
+    let status = client.node().get_status(v1::GetStatusRequest {}).await?.into_inner();
+    let value = json!({
+        "ready": true,
+        "console": null,
+        "version": status.version,
+        "now": time_json(status.now),
+        "local_zone": if_set(&status.local_zone),
+        "meter_count": status.meter_count,
+        "point_count": status.point_count,
+        "served_point_count": status.served_point_count,
+        "open_delivery_count": status.open_delivery_count,
+        "slots_in_use": status.slots_in_use,
+        "unread_count": status.unread_count,
+    });
+    let (points, served) = (number(status.point_count), number(status.served_point_count));
+    let facts = facts(&[
+        ("Time", time_text(status.now)),
+        ("Local zone", status.local_zone),
+        ("Meters", number(status.meter_count)),
+        ("Collection points", format!("{points}, of which a collector serves {served}")),
+        ("Open deliveries", number(status.open_delivery_count)),
+        ("Slots in use", number(status.slots_in_use)),
+        ("Yesterday unread", counted(status.unread_count, "meter")),
+    ]);
+    out.report(&value, format_args!("smms {} is ready.\n{facts}", status.version));
+    Ok(Exit::Success)
+}
