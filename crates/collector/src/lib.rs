@@ -1,12 +1,15 @@
 //! What every collector does, whatever its meters speak.
 //!
 //! [`Rules`] decides which order may start and keeps each report until the node has it. It has
-//! no I/O, clock or threads. A [`Driver`] carries the orders to the meters.
+//! no I/O, clock or threads. A [`Driver`] carries the orders to the meters, and [`run_link`] joins
+//! both to a node over gRPC.
 
 mod driver;
+mod link;
 mod outbox;
 mod point;
 mod rules;
 
 pub use driver::Driver;
+pub use link::run_link;
 pub use rules::{Now, Rules};

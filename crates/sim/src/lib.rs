@@ -2,10 +2,12 @@
 //!
 //! [`Simulator`] is the meters and their network, and [`SimCollector`] puts a collector's rules
 //! in front of it. Neither has I/O, a clock or threads, and a seed repeats a run exactly.
+//! [`run`] joins a simulator to a real node.
 
 mod chance;
 mod collector;
 mod fleet;
+mod live;
 mod load;
 mod meter;
 mod network;
@@ -18,6 +20,7 @@ mod traffic;
 
 pub use collector::SimCollector;
 pub use fleet::{FleetOptions, generate_fleet, hot_water_groups};
+pub use live::{SimHandle, run};
 pub use meter::{meter_day, settings};
 pub use network::{Network, NetworkError};
 pub use record::{Movement, Receipt};

@@ -1,0 +1,89 @@
+//! Keeping up with the node's points and their meters.
+
+use std::collections::BTreeMap;
+
+use rustc_hash::FxHashMap;
+use smms_model::{PointName, Sequence, link::RosterMeter, wire::parse};
+use smms_proto::link::v1::{ListPointsRequest, ListRostersRequest};
+use smms_rpc::link::link_client::LinkClient;
+use tokio::{
+    sync::{mpsc::Sender, watch},
+    task::yield_now,
+};
+use tonic::transport::Channel;
+
+use super::LinkError;
+
+/// Keeps a request small, and the pieces of unfinished rosters few.
+const POINTS_PER_REQUEST: usize = 64;
+
+/// A point that the node lists.
+pub(super) struct Listed {
+    pub(super) point: PointName,
+    /// `None` if the driver has its roster already.
+    pub(super) roster: Option<(Sequence, Vec<RosterMeter>)>,
+}
+
+pub(super) struct Fetcher {
+    pub(super) client: LinkClient<Channel>,
+    /// The rosters that the driver has, or is about to get.
+    pub(super) versions: FxHashMap<PointName, Sequence>,
+    pub(super) teller: Sender<Result<Listed, LinkError>>,
+}
+
+impl Fetcher {
+    /// Fetches now, and again each time that the fleet's version changes.
+    pub(super) async fn follow(mut self, mut fleet_version: watch::Receiver<u64>) {
+        loop {
+            if let Err(error) = self.catch_up().await {
+                _ = self.teller.send(Err(error)).await;
+                return;
+            }
+            if fleet_version.changed().await.is_err() {
+                return;
+            }
+        }
+    }
+
+    async fn catch_up(&mut self) -> Result<(), LinkError> {
+        let mut stale = Vec::new();
+        for listed in self.client.list_points(ListPointsRequest {}).await?.into_inner().points {
+            let point: PointName = parse("name", &listed.name)?;
+            if self.versions.get(&point) == Some(&Sequence(listed.roster_version)) {
+                self.tell(Listed { point, roster: None }).await?;
+            } else {
+                stale.push(listed.name);
+            }
+        }
+        for points in stale.chunks(POINTS_PER_REQUEST) {
+            self.fetch(points.to_vec()).await?;
+        }
+        Ok(())
+    }
+
+    async fn fetch(&mut self, points: Vec<String>) -> Result<(), LinkError> {
+        let mut pieces =
+            self.client.list_rosters(ListRostersRequest { points }).await?.into_inner();
+        let mut unfinished = BTreeMap::new();
+        while let Some(piece) = pieces.message().await? {
+            let point: PointName = parse("point", &piece.point)?;
+            let fresh = (Sequence(piece.roster_version), Vec::new());
+            let (version, mut meters) = unfinished.remove(&point).unwrap_or(fresh);
+            for meter in piece.meters {
+                meters.push(RosterMeter::try_from(meter)?);
+            }
+            if piece.last {
+                self.versions.insert(point.clone(), version);
+                self.tell(Listed { point, roster: Some((version, meters)) }).await?;
+            } else {
+                unfinished.insert(point, (version, meters));
+            }
+            yield_now().await;
+        }
+        Ok(())
+    }
+
+    async fn tell(&self, listed: Listed) -> Result<(), LinkError> {
+        self.teller.send(Ok(listed)).await.map_err(|_| LinkError::Closed)
+    }
+}
