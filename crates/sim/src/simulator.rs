@@ -244,3 +244,16 @@ impl Driver for Simulator {
         if self.reports.is_empty() { self.agenda.next_time() } else { Some(self.now) }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_idle_meter_takes_at_most_200_bytes() {
+        // A hash map is at least seven sixteenths full.
+        let index = (size_of::<(Serial, u32)>() + 1) * 16 / 7;
+        let bytes = size_of::<Installation>() + size_of::<u32>() + index;
+        assert!(bytes <= 200, "{bytes}");
+    }
+}
