@@ -80,8 +80,8 @@ impl<'a> Cells<'a> {
     /// The NMI, checked against the checksum if there is one.
     pub(crate) fn nmi(&mut self) -> Option<Nmi> {
         let nmi: Nmi = self.required(Column::Nmi, parse)?;
-        self.optional(Column::Checksum, |text| match whole(text).as_bytes() {
-            [digit @ b'0'..=b'9'] => nmi.with_checksum(digit - b'0').map_err(|e| e.to_string()),
+        self.optional(Column::Checksum, |text| match whole_number(text) {
+            Some(digit @ 0..=9) => nmi.with_checksum(digit as u8).map_err(|e| e.to_string()),
             _ => Err(format!("{} is not a checksum. Give one digit, or none.", quoted(text))),
         });
         Some(nmi)
@@ -112,7 +112,7 @@ impl<'a> Cells<'a> {
         SpecCells {
             configuration: self.optional(Column::Configuration, parse),
             switches: self.optional(Column::Switches, switches).unwrap_or_default(),
-            interval: self.optional(Column::Interval, |text| parse(whole(text))),
+            interval: self.optional(Column::Interval, interval),
             suffixes: self.optional(Column::Suffixes, suffixes),
             ct_ratio: self.optional(Column::CtRatio, ct_ratio),
         }
@@ -151,11 +151,25 @@ fn is_digits(text: &str) -> bool {
     !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
-/// `30` for `30.0` and `30,00`. Other text stays as it is.
-fn whole(text: &str) -> &str {
-    match text.split_once(['.', ',']) {
-        Some((whole, zeros)) if is_digits(whole) && matches!(zeros, "0" | "00") => whole,
-        _ => text,
+/// A small whole number in any of a spreadsheet's formats: `30`, `30.0`, `30,00`, `3.0E+01`.
+fn whole_number(text: &str) -> Option<u32> {
+    let (mantissa, exponent) = text.split_once(['E', 'e']).unwrap_or((text, "0"));
+    let (whole, fraction) = mantissa.split_once(['.', ',']).unwrap_or((mantissa, ""));
+    if !is_digits(whole) {
+        return None;
+    }
+    let fraction = fraction.trim_end_matches('0');
+    let zeros = exponent.parse::<u32>().ok()?.checked_sub(fraction.len() as u32)?;
+    let mut digits = whole.chars().chain(fraction.chars());
+    let value =
+        digits.try_fold(0_u32, |value, c| value.checked_mul(10)?.checked_add(c.to_digit(10)?))?;
+    value.checked_mul(10_u32.checked_pow(zeros)?)
+}
+
+fn interval(text: &str) -> Result<IntervalLength, String> {
+    match whole_number(text) {
+        Some(minutes) => IntervalLength::from_minutes(minutes).map_err(|error| error.to_string()),
+        None => parse(text),
     }
 }
 
@@ -174,7 +188,8 @@ pub(crate) fn is_scientific(text: &str) -> bool {
 
 fn serial(text: &str) -> Result<Serial, String> {
     let marked = text.bytes().any(|byte| matches!(byte, b'.' | b',' | b'+'));
-    if marked && (is_scientific(text) || whole(text) != text) {
+    let is_decimal = || text.strip_suffix(".0").or(text.strip_suffix(".00")).is_some_and(is_digits);
+    if marked && (is_scientific(text) || is_decimal()) {
         return Err(format!(
             "Serial {} is damaged: a spreadsheet took it for a number, and may have lost digits. \
              Format the column as text, and fill it again from the source.",
@@ -185,9 +200,9 @@ fn serial(text: &str) -> Result<Serial, String> {
 }
 
 fn yes_or_no(text: &str) -> Result<bool, String> {
-    match whole(text).to_ascii_lowercase().as_str() {
-        "yes" | "y" | "true" | "t" | "1" => Ok(true),
-        "no" | "n" | "false" | "f" | "0" => Ok(false),
+    match (text.to_ascii_lowercase().as_str(), whole_number(text)) {
+        ("yes" | "y" | "true" | "t", _) | (_, Some(1)) => Ok(true),
+        ("no" | "n" | "false" | "f", _) | (_, Some(0)) => Ok(false),
         _ => Err(format!("{} is neither yes nor no.", quoted(text))),
     }
 }

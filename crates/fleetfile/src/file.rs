@@ -10,6 +10,7 @@ use crate::{
     cells::{Cells, SiteCells, SpecCells},
     column::{Column, Layout, header_score},
     date::{Order, Written},
+    nmi_list::is_sound_nmi,
     problem::Problems,
     record::Record,
     table::Table,
@@ -112,10 +113,7 @@ impl FleetFile {
 
 fn read_header(table: &mut Table<impl Read>, warnings: &mut Problems) -> Result<Layout, BadFile> {
     // A row with an NMI ends the search too: taking it for a title would lose a meter.
-    let has_nmi = |record: &Record| {
-        let is_nmi = |cell: &str| cell.parse().is_ok_and(|nmi: Nmi| nmi.in_known_range());
-        record.filled() > 1 && record.cells().any(is_nmi)
-    };
+    let has_nmi = |record: &Record| record.filled() > 1 && record.cells().any(is_sound_nmi);
     let found = table.find_start(|record| header_score(record).max(has_nmi(record).into()))?;
     if !found || header_score(&table.record) == 0 {
         let cause = "No header was found. Above the meters, the file needs a row that names its \

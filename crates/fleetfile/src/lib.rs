@@ -27,6 +27,7 @@ mod export;
 mod file;
 mod history;
 mod lines;
+mod meters;
 mod names;
 mod nmi_list;
 mod plan;

@@ -1,24 +1,18 @@
 //! What a fleet file changes in the registry.
 
-use std::sync::Arc;
-
-use rustc_hash::FxHashMap;
 use smms_model::{
-    Area, Configuration, Dated, IntervalLength, Invalid, Membership, Meter, MeterFacts, MeterId,
-    MeterSet, Registry, RegistryChange, Sequence, SiteId, Spec, Switch, Switches, Timestamp,
-    view::ImportSummary,
+    MeterId, MeterSet, Registry, RegistryChange, Sequence, Timestamp, view::ImportSummary,
 };
 
 use crate::{
-    BadFile, FleetFile, Problem, clashes, column::Column, file::Row, names::Names,
-    problem::Problems, sharing::Shared, sites::Sites,
+    BadFile, FleetFile, Problem, clashes,
+    meters::{Planner, registered_at},
+    problem::Problems,
+    sites::Sites,
 };
 
 /// As many as a person reads before going to fix the file.
 const MAX_WARNINGS: usize = 20;
-
-/// The channel of a meter whose row names none.
-const DEFAULT_SUFFIX: &str = "E1";
 
 /// What importing a file would do.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -52,20 +46,7 @@ impl FleetFile {
         by_nmi.sort_unstable_by_key(|rows| rows[0]);
         let sites = Sites::plan(self, &by_nmi, registry, now, &mut problems);
 
-        let mut planner = Planner {
-            file: self,
-            registry,
-            now,
-            groups_confirmed,
-            names: Names::new(self, registry, sequence),
-            specs: Shared::default(),
-            known_specs: FxHashMap::default(),
-            memberships: Shared::default(),
-            new_memberships: vec![None; self.groups.len()],
-            listed: MeterSet::new(),
-            warnings,
-            plan: Plan::default(),
-        };
+        let mut planner = Planner::new(self, registry, now, sequence, groups_confirmed, warnings);
         let mut specs = Vec::with_capacity(self.rows.len());
         for ((index, row), site) in (0..).zip(&self.rows).zip(&sites.of_row) {
             let spec = (!repeats.contains(index)).then(|| planner.row(row, *site));
@@ -81,7 +62,9 @@ impl FleetFile {
                 doubtful_nmis.push(Problem::on(first.line, doubt));
             }
             let (site, changes) = sites.of_row[rows[0] as usize];
-            let others = || present_at(registry, site).filter(|id| !listed.contains(id.0));
+            let is_other =
+                |id: &MeterId| registry.present().contains(id.0) && !listed.contains(id.0);
+            let others = || registered_at(registry, site).filter(is_other);
             if changes {
                 plan.updated.extend(others().map(|id| id.0));
             }
@@ -103,167 +86,4 @@ impl FleetFile {
         summary.warning_count = warnings.iter().map(|kind| kind.count as u32).sum();
         Ok(plan)
     }
-}
-
-/// The meters that the registry has at a site, which may be a new one.
-fn registered_at(registry: &Registry, site: SiteId) -> impl Iterator<Item = MeterId> {
-    let known = (site.0 as usize) < registry.sites().len();
-    known.then(|| registry.meters_at(site)).into_iter().flatten()
-}
-
-fn present_at(registry: &Registry, site: SiteId) -> impl Iterator<Item = MeterId> {
-    registered_at(registry, site).filter(|id| registry.meter(*id).removed.is_none())
-}
-
-/// Plans the meters, a row at a time.
-struct Planner<'a> {
-    file: &'a FleetFile,
-    registry: &'a Registry,
-    now: Timestamp,
-    groups_confirmed: &'a dyn Fn(MeterId) -> u32,
-    names: Names<'a>,
-    specs: Shared<Spec>,
-    /// By the row's cells and the spec before, which the registry keeps at one address.
-    known_specs: FxHashMap<(u32, Option<*const Spec>), Arc<Spec>>,
-    memberships: Shared<Membership>,
-    /// A new meter's membership, by the row's cell.
-    new_memberships: Vec<Option<Arc<Membership>>>,
-    /// The registered meters that the file has a row for.
-    listed: MeterSet,
-    warnings: Problems,
-    plan: Plan,
-}
-
-impl Planner<'_> {
-    /// Returns the spec that the row's meter ends up with.
-    fn row(
-        &mut self,
-        row: &Row,
-        (site, site_changes): (SiteId, bool),
-    ) -> Result<Arc<Spec>, Problem> {
-        let id = self.registry.find_meter(row.serial);
-        let before = id.map(|id| self.registry.meter(id));
-        if let Some(removed) = before.and_then(|meter| meter.removed) {
-            let cause = format!(
-                "Meter {} was removed on {}, and its serial cannot be used again. Delete the row.",
-                row.serial,
-                removed.day()
-            );
-            return Err(Problem::at(row.line, Column::Serial, cause));
-        }
-        let before = before.map(|meter| meter.facts.now());
-        let spec = self.spec(row, before.map(|facts| &*facts.spec))?;
-        let facts = MeterFacts {
-            site,
-            point: self.names.point(row, before.map(|facts| facts.point))?,
-            area: row.area.or(before.map(|facts| facts.area)).unwrap_or(Area::Urban),
-            spec: Arc::clone(&spec),
-        };
-        match id {
-            Some(id) => self.update(row, id, facts, site_changes)?,
-            None => self.add(row, facts)?,
-        }
-        Ok(spec)
-    }
-
-    fn add(&mut self, row: &Row, facts: MeterFacts) -> Result<(), Problem> {
-        let neighbours = registered_at(self.registry, facts.site);
-        clashes::lost_zeros(row, neighbours.map(|id| self.registry.meter(id)))?;
-        let membership = match &mut self.new_memberships[row.groups as usize] {
-            Some(membership) => membership,
-            unknown => {
-                let groups = self.names.groups(row)?.to_vec();
-                unknown.insert(self.memberships.share(Membership { groups, ..Default::default() }))
-            }
-        };
-        self.names.change_roster(facts.point);
-        let meter = Meter {
-            serial: row.serial,
-            facts: Dated::new(facts),
-            membership: Arc::clone(membership),
-            installed: self.file.installed(row).unwrap_or(self.now.day()),
-            registered: self.now,
-            removed: None,
-        };
-        let id = MeterId(self.registry.meters().len() as u32 + self.plan.summary.added);
-        self.plan.change.meters.push((id, meter));
-        self.plan.added.insert(id.0);
-        self.plan.summary.added += 1;
-        Ok(())
-    }
-
-    fn update(
-        &mut self,
-        row: &Row,
-        id: MeterId,
-        facts: MeterFacts,
-        site_changes: bool,
-    ) -> Result<(), Problem> {
-        self.listed.insert(id.0);
-        let before = self.registry.meter(id);
-        let held = before.facts.now();
-        let installed = self.file.installed(row).unwrap_or(before.installed);
-        let groups = self.names.groups(row)?;
-        let regrouped = (self.file.layout.has(Column::Groups)
-            && groups != before.membership.groups)
-            .then(|| before.membership.changed_to(groups.to_vec(), (self.groups_confirmed)(id)))
-            .flatten();
-        if facts.site != held.site {
-            let from = self.registry.site(held.site).nmi;
-            let cause = format!("Meter {} moves from NMI {from} to NMI {}.", row.serial, row.nmi);
-            self.warnings.push(Problem::on(row.line, cause));
-        }
-        if facts.point != held.point || facts.spec != held.spec || installed != before.installed {
-            self.names.change_roster(held.point);
-            self.names.change_roster(facts.point);
-        }
-        let changes = facts != *held || installed != before.installed || regrouped.is_some();
-        if changes {
-            let mut meter = Meter { installed, ..before.clone() };
-            meter.facts.set(self.now, facts);
-            if let Some(membership) = regrouped {
-                meter.membership = self.memberships.share(membership);
-            }
-            self.plan.change.meters.push((id, meter));
-        }
-        if changes || site_changes {
-            self.plan.updated.insert(id.0);
-            self.plan.summary.updated += 1;
-        }
-        Ok(())
-    }
-
-    fn spec(&mut self, row: &Row, before: Option<&Spec>) -> Result<Arc<Spec>, Problem> {
-        let key = (row.spec, before.map(std::ptr::from_ref));
-        if let Some(spec) = self.known_specs.get(&key) {
-            return Ok(Arc::clone(spec));
-        }
-        let spec = updated_spec(self.file, row, before).map_err(|Invalid { field, cause }| {
-            Problem { line: row.line.into(), column: Some(field), cause }
-        })?;
-        let spec = self.specs.share(spec);
-        self.known_specs.insert(key, Arc::clone(&spec));
-        Ok(spec)
-    }
-}
-
-fn updated_spec(file: &FleetFile, row: &Row, before: Option<&Spec>) -> Result<Spec, Invalid> {
-    let cells = &file.specs[row.spec as usize];
-    let configuration = cells.configuration.or(before.map(Spec::configuration));
-    let configuration = configuration.unwrap_or(Configuration::SinglePhase);
-    let switches = match before {
-        _ if file.layout.has(Column::Switches) => cells.switches,
-        Some(before) => before.switches(),
-        None if configuration.is_ct() => Switches::default(),
-        None => Switches::from_iter([Switch::Contactor]),
-    };
-    let interval = cells.interval.or(before.map(Spec::interval)).unwrap_or(IntervalLength::Thirty);
-    // No meter is without channels, so this is the one list that a blank cell does not clear.
-    let suffixes = match cells.suffixes.as_deref().or(before.map(Spec::suffixes)) {
-        Some(suffixes) => suffixes.to_vec(),
-        None => Vec::from_iter(DEFAULT_SUFFIX.parse()),
-    };
-    let given = file.layout.has(Column::CtRatio);
-    let ct_ratio = if given { cells.ct_ratio } else { before.and_then(Spec::ct_ratio) };
-    Spec::new(configuration, switches, interval, suffixes, ct_ratio)
 }

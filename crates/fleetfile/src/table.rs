@@ -49,20 +49,19 @@ impl<R: Read> Table<R> {
                 continue;
             }
             titles += 1;
-            let (mut best, mut fault) = (None, None);
+            let mut best = None;
             for separator in SEPARATORS {
-                if let Err(cause) = self.record.start(text, separator) {
-                    // A title may have stray quotes, but nothing excuses too many columns.
-                    fault = fault.or((self.record.len() > crate::MAX_COLUMNS).then_some(cause));
-                    continue;
+                // A title may have stray quotes. They must not make a title of a row, so it is
+                // judged without them, and refused below.
+                if self.record.start(text, separator).is_err() || self.record.is_open() {
+                    let unquoted = self.record.start(&text.replace('"', ""), separator);
+                    unquoted.map_err(|cause| Problem::on(self.lines.number, cause))?;
                 }
-                let rank = (score(&self.record), self.record.len());
+                // A tab that does no better than another separator is only padding.
+                let rank = (score(&self.record), separator != b'\t', self.record.len());
                 if rank.0 > 0 && best.is_none_or(|(best, _)| rank > best) {
                     best = Some((rank, separator));
                 }
-            }
-            if let Some(cause) = fault {
-                return Err(Problem::on(self.lines.number, cause));
             }
             if let Some((_, separator)) = best {
                 self.separator = separator;

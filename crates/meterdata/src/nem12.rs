@@ -9,7 +9,7 @@ use crate::export::{SiteDay, in_kilo};
 
 pub(crate) struct Nem12<W> {
     writer: Writer<W>,
-    /// The last record, whose allocations the next one takes over.
+    /// The last record's allocations, which the next one takes over.
     spare: Buffers,
 }
 
@@ -73,8 +73,7 @@ impl<W: Write> Nem12<W> {
             IntervalLength::Fifteen => Interval::Fifteen,
             IntervalLength::Thirty => Interval::Thirty,
         };
-        values.clear();
-        values.extend(channel.values().map(Option::unwrap_or_default));
+        unpack(channel, &mut values);
         if exponent > 0 {
             for value in &mut values {
                 *value = value.checked_mul(10_u64.pow(exponent.unsigned_abs()))?;
@@ -107,5 +106,20 @@ impl<W: Write> Nem12<W> {
 
     pub(crate) fn finish(self) -> io::Result<W> {
         self.writer.finish()
+    }
+}
+
+/// The values of a day with no gaps. A household's values take one byte or two at random, so
+/// this loop has no branch on their length, as that of [`ChannelDay::values`] has.
+fn unpack(channel: &ChannelDay, values: &mut Vec<u64>) {
+    values.resize(channel.interval().per_day(), 0);
+    let (mut index, mut value, mut shift) = (0, 0, 0);
+    for byte in channel.packed().iter().map(|byte| u64::from(*byte)) {
+        value |= (byte & 0x7f) << shift;
+        values[index] = value;
+        let continues = byte >> 7;
+        index += 1 - continues as usize;
+        value *= continues;
+        shift = (shift + 7) * continues;
     }
 }
