@@ -11,6 +11,7 @@ use crate::{
     exit::{Exit, Outcome},
     export::Export,
     fields::{if_set, or_empty, or_unspecified},
+    generate,
     global::Global,
     import,
     listing::{Limit, Listed, Listing},
@@ -24,6 +25,8 @@ use crate::{
 
 #[derive(Debug, clap::Subcommand)]
 pub(crate) enum Args {
+    /// Write a fleet file of made-up meters, with no server
+    Generate(generate::Args),
     /// Add and update meters from a fleet file, all or nothing
     Import {
         /// A CSV file with a row for each meter; - is standard input
@@ -101,6 +104,7 @@ impl From<Filter> for v1::ListMetersRequest {
 impl Args {
     pub(crate) async fn run(self, global: &Global, out: &mut Output) -> Outcome {
         match self {
+            Self::Generate(args) => args.run(out),
             Self::Import { file, dry_run } => import::run(&file, dry_run, global, out).await,
             Self::Export { out: path } => export(path.as_deref(), global, out).await,
             Self::List { filter, limit } => {

@@ -27,7 +27,7 @@ pub(crate) struct Global {
     ca: Option<PathBuf>,
     /// Your time zone, such as Australia/Melbourne [default: the server's]
     #[arg(long, global = true, env = "SMMS_ZONE")]
-    zone: Option<String>,
+    pub(crate) zone: Option<String>,
     /// Print one JSON value on standard output
     #[arg(long, global = true)]
     pub(crate) json: bool,
@@ -100,6 +100,6 @@ async fn server_time(client: &Client) -> Result<(Timestamp, String), Failure> {
     ))
 }
 
-fn read(path: &Path) -> Result<String, Failure> {
+pub(crate) fn read(path: &Path) -> Result<String, Failure> {
     fs::read_to_string(path).map_err(|cause| Failure::unreadable(path, &cause))
 }

@@ -7,11 +7,13 @@ mod audit;
 mod certificate;
 mod command;
 mod delivery;
+mod demo;
 mod events;
 mod exit;
 mod export;
 mod fields;
 mod fleet;
+mod generate;
 mod global;
 mod group;
 mod import;
@@ -23,6 +25,9 @@ mod nmi;
 mod output;
 mod reads;
 mod send;
+mod serve;
+mod signal;
+mod sim;
 mod site;
 mod status;
 mod table;
@@ -57,6 +62,12 @@ struct Cli {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    /// Run a server and a simulated fleet, and show what they do
+    Demo(demo::Args),
+    /// Run the server
+    Serve(serve::Args),
+    /// Play the registered meters, on a simulated network
+    Sim(sim::Args),
     /// Show whether the server is ready, and what it is doing
     Status,
     /// Check NMIs, with no server
@@ -91,6 +102,9 @@ enum Command {
 impl Command {
     async fn run(self, global: &Global, out: &mut Output) -> Outcome {
         match self {
+            Self::Demo(args) => args.run(global, out).await,
+            Self::Serve(args) => args.run(global, out).await,
+            Self::Sim(args) => args.run(global, out).await,
             Self::Status => status::run(global, out).await,
             Self::Nmi(args) => args.run(out),
             Self::Fleet(args) => args.run(global, out).await,

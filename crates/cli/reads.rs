@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 
 use serde_json::json;
-use smms_model::{Nmi, Participant, wire::day_range};
+use smms_model::{DayRange, Nmi, Participant, wire::day_range};
 use smms_proto::v1::{self, ReadsFormat};
+use smms_rpc::Client;
 
 use crate::{
     exit::{Exit, Failure, Outcome},
@@ -65,7 +66,7 @@ impl Args {
 
 impl ExportArgs {
     async fn run(self, global: &Global, out: &mut Output) -> Outcome {
-        let mut export = Export::to(self.out.as_deref())?;
+        let export = Export::to(self.out.as_deref())?;
         let client = global.connect().await?;
         let now = server_now(&client).await?;
         let days = day_range(self.from.day(now), self.to.day(now))
@@ -78,33 +79,44 @@ impl ExportArgs {
             from_participant: or_empty(self.from_participant),
             to_participant: or_empty(self.to_participant),
         };
-        let mut pieces = client.reads().export_reads(request).await?.into_inner();
-        let mut summary = None;
-        while let Some(piece) = pieces.message().await? {
-            export.write(out, &piece.data)?;
-            summary = piece.summary;
-            if out.is_closed() {
-                return Ok(Exit::Success);
-            }
-        }
-        let summary = summary
-            .ok_or_else(|| Failure::failed("The server stopped before the export's end."))?;
-        let file = export.finish()?;
-        note_what_is_missing(&summary);
-        out.value(&json!({
-            "file": file,
-            "first_day": days.first().to_string(),
-            "last_day": days.last().to_string(),
-            "channel_days": summary.channel_days,
-            "left_out_count": summary.left_out_count,
-            "left_out": summary.left_out,
-        }));
-        if let Some(file) = file {
-            let written = counted(summary.channel_days, "channel-day");
-            out.say(format_args!("Wrote {written} for {days} to {file}."));
-        }
-        Ok(Exit::Success)
+        download(&client, request, days, export, out).await
     }
+}
+
+/// Writes an export of `days`, and says what it left out.
+pub(crate) async fn download(
+    client: &Client,
+    request: v1::ExportReadsRequest,
+    days: DayRange,
+    mut export: Export,
+    out: &mut Output,
+) -> Outcome {
+    let mut pieces = client.reads().export_reads(request).await?.into_inner();
+    let mut summary = None;
+    while let Some(piece) = pieces.message().await? {
+        export.write(out, &piece.data)?;
+        summary = piece.summary;
+        if out.is_closed() {
+            return Ok(Exit::Success);
+        }
+    }
+    let summary =
+        summary.ok_or_else(|| Failure::failed("The server stopped before the export's end."))?;
+    let file = export.finish()?;
+    note_what_is_missing(&summary);
+    out.value(&json!({
+        "file": file,
+        "first_day": days.first().to_string(),
+        "last_day": days.last().to_string(),
+        "channel_days": summary.channel_days,
+        "left_out_count": summary.left_out_count,
+        "left_out": summary.left_out,
+    }));
+    if let Some(file) = file {
+        let written = counted(summary.channel_days, "channel-day");
+        out.say(format_args!("Wrote {written} for {days} to {file}."));
+    }
+    Ok(Exit::Success)
 }
 
 fn note_what_is_missing(summary: &v1::ExportSummary) {

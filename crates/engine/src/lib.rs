@@ -1,1 +1,31 @@
 //! One share's queue, retries, routine reads and level monitors.
+//!
+//! An [`Engine`] has no clock and does no I/O. It is told what happened, and
+//! [`Engine::seal`] returns what to commit and what to send once that is durable.
+//! So a delivery is on disk as sent before it can leave, and a crash never hides one.
+//!
+//! Queues and timers hold hints. What an exchange does is decided when it starts,
+//! from the state of the delivery or the meter, so a stale or doubled hint is harmless.
+
+mod answer;
+mod broadcast;
+mod dispatch;
+mod doubt;
+mod ending;
+mod engine;
+mod flight;
+mod handover;
+mod job;
+mod last_word;
+mod meter_states;
+mod monitor;
+mod output;
+mod point;
+mod queue;
+mod retry;
+mod routine_read;
+mod slots;
+
+pub use engine::{Context, Engine};
+pub use handover::{Before, Handover};
+pub use output::{Collected, Output, ProgressUpdate};

@@ -1,1 +1,35 @@
-//! Every fleet-wide decision.
+//! Every fleet-wide decision: the registry, access, acceptance of commands, and the
+//! journal that orders them. It has no clock, and does I/O only through the store.
+//!
+//! A [`Headend`] changes its memory at once and writes nothing. Its driver calls
+//! [`Headend::seal`], commits the batch, and only then sends the orders and answers
+//! the calls that came before the seal. If the commit fails, the driver drops the
+//! head-end and opens another, since the store has not changed.
+//!
+//! [`Queries`] reads what is committed, on any thread.
+
+mod acceptance;
+mod access;
+mod commands;
+mod error;
+mod export;
+mod fleet;
+mod fleet_views;
+mod groups;
+mod headend;
+mod levels;
+mod link;
+mod queries;
+mod targets;
+mod versions;
+
+pub use acceptance::Accepted;
+pub use access::{Credentials, digest};
+pub use commands::CommandFilter;
+pub use error::Error;
+pub use export::{ExportRequest, ExportSummary};
+pub use fleet_views::MeterFilter;
+pub use headend::{Headend, Sealed};
+pub use queries::Queries;
+pub use smms_fleetfile::FleetFile;
+pub use smms_meterdata::Format;

@@ -41,6 +41,16 @@ pub struct ProgressPiece {
     pub progress: Progress,
 }
 
+impl ProgressPiece {
+    /// Stores runs of meters as runs. A point's meters are mostly consecutive.
+    pub fn compress(&mut self) {
+        let Progress { open, doubt, ended, .. } = &mut self.progress;
+        for meters in [open, doubt].into_iter().chain(ended.values_mut()).chain(&mut self.scope) {
+            meters.optimize();
+        }
+    }
+}
+
 impl Progress {
     pub fn end_of(&self, meter: MeterId) -> Option<End> {
         self.ended.iter().find(|(_, meters)| meters.contains(meter.0)).map(|(end, _)| *end)

@@ -9,7 +9,7 @@ use rcgen::{
 use rustls::pki_types::{CertificateDer, ServerName, pem::PemObject};
 use tonic::transport::{Certificate, Identity, ServerTlsConfig};
 
-use crate::{Error, Folder, digest, folder::create_private_folder, secret::hex, write_private};
+use crate::{Error, Folder, digest, secret::hex, write_private};
 
 /// A peer that connects and says nothing must not hold a socket for ever.
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -27,7 +27,7 @@ impl Authority {
     /// The key is written first, and the certificate follows from it, so a start that was
     /// killed between the two is finished by the next.
     pub fn open_or_create(folder: &Folder) -> Result<Self, Error> {
-        create_private_folder(folder.root())?;
+        folder.create()?;
         let (ca_path, key_path) = (folder.ca(), folder.ca_key());
         let stored = read_if_present(&ca_path)?;
         let key = match read_if_present(&key_path)? {

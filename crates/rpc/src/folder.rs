@@ -10,7 +10,7 @@ use std::{
 
 use crate::Error;
 
-/// Names the files in a server's data folder. It touches none of them.
+/// Names the files in a server's data folder.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Folder(PathBuf);
 
@@ -53,9 +53,9 @@ impl Folder {
         self.0.join("lock")
     }
 
-    /// The server's settings.
-    pub fn settings(&self) -> PathBuf {
-        self.0.join("smms.toml")
+    /// Makes the folder, for its owner alone, unless it exists.
+    pub fn create(&self) -> Result<(), Error> {
+        create_private_folder(&self.0)
     }
 
     /// The folder of the local store.
@@ -95,7 +95,7 @@ fn replace(path: &Path, draft: &Path, bytes: &[u8]) -> io::Result<()> {
     Ok(())
 }
 
-pub(crate) fn create_private_folder(path: &Path) -> Result<(), Error> {
+fn create_private_folder(path: &Path) -> Result<(), Error> {
     let mut builder = fs::DirBuilder::new();
     #[cfg(unix)]
     std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);

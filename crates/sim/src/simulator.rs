@@ -115,6 +115,11 @@ impl Simulator {
         self.replays.entry(serial).or_default().load(day, channels);
     }
 
+    /// Exchanges and broadcasts under way.
+    pub fn slots_in_use(&self) -> u32 {
+        self.points.iter().map(|point| point.slots_in_use).sum()
+    }
+
     /// The customer presses the button. Returns whether the meter was armed, and so closed.
     pub fn press_button(&mut self, serial: Serial) -> bool {
         let Some(&number) = self.meter_numbers.get(&serial) else { return false };

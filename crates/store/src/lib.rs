@@ -58,8 +58,8 @@ pub trait Store: Send + Sync {
     /// The command that `caller` sent with this key.
     fn command_by_key(&self, caller: &Name, key: &IdempotencyKey) -> Result<Option<CommandId>>;
 
-    /// The command's progress, merged over all shares.
-    fn progress(&self, command: CommandId) -> Result<Progress>;
+    /// The command's progress in one share, or merged over all.
+    fn progress(&self, command: CommandId, share: Option<ShareId>) -> Result<Progress>;
 
     /// The latest credential of each name.
     fn credentials(&self) -> Result<Vec<Credential>>;

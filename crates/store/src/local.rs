@@ -161,8 +161,8 @@ impl Store for LocalStore {
             .get(&key::idempotency(caller, key))
     }
 
-    fn progress(&self, command: CommandId) -> Result<Progress> {
-        shares::progress(self.volume.view().table(), command)
+    fn progress(&self, command: CommandId, share: Option<ShareId>) -> Result<Progress> {
+        shares::progress(self.volume.view().table(), command, share)
     }
 
     fn credentials(&self) -> Result<Vec<Credential>> {

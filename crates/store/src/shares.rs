@@ -131,8 +131,14 @@ pub(crate) fn snapshot(volume: &Volume, share: ShareId) -> Result<ShareSnapshot>
     Ok(ShareSnapshot { today: standing.today, live, tallies: Vec::from_iter(standing.tallies) })
 }
 
-pub(crate) fn progress(table: Table<'_>, command: CommandId) -> Result<Progress> {
-    merged(table, &key::progress(command)).map(|(progress, _)| progress)
+pub(crate) fn progress(
+    table: Table<'_>,
+    command: CommandId,
+    share: Option<ShareId>,
+) -> Result<Progress> {
+    let prefix =
+        share.map_or_else(|| key::progress(command), |it| key::share_progress(command, it));
+    merged(table, &prefix).map(|(progress, _)| progress)
 }
 
 /// The progress under `prefix`, and the number of its pieces.

@@ -1,5 +1,6 @@
 //! Requests for commands, and what became of them.
 
+use prost::Message;
 use smms_proto::v1::{self, instruction::Kind};
 
 use super::{WireEnum, count, optional, parse_list, parse_optional, required, text};
@@ -44,6 +45,23 @@ impl From<&CommandRequest> for v1::CreateCommandRequest {
             reason: text(request.reason.as_ref()),
             validate_only: request.dry_run,
         }
+    }
+}
+
+impl CommandRequest {
+    /// The same bytes for the same request, in whatever order it names its targets.
+    /// They stay the same when the API gains fields, as unset ones are not encoded.
+    pub fn canonical_bytes(&self) -> Vec<u8> {
+        let mut request = v1::CreateCommandRequest { validate_only: false, ..self.into() };
+        if let Some(target) = &mut request.target {
+            target.within_group.make_ascii_lowercase();
+            target.groups.iter_mut().for_each(|group| group.make_ascii_lowercase());
+            for names in [&mut target.nmis, &mut target.serials, &mut target.groups] {
+                names.sort_unstable();
+                names.dedup();
+            }
+        }
+        request.encode_to_vec()
     }
 }
 

@@ -46,7 +46,7 @@ impl Contents {
         }
         // One beyond the journal, to catch progress that came without its command.
         for command in (1..=found.entries.len() as u64 + 1).map(CommandId) {
-            let progress = Some(store.progress(command).unwrap()).filter(|it| it.due);
+            let progress = Some(store.progress(command, None).unwrap()).filter(|it| it.due);
             found.progress.extend(progress.map(|progress| (command, progress)));
         }
         for day in (0..DAYS).map(day) {

@@ -129,7 +129,8 @@ fn progress_merges_over_shares(open: Open<'_>) {
         batch.shares.push(crate::ShareWrite { share: ShareId(share), progress, ..<_>::default() });
     }
     store.commit(&batch).unwrap();
-    assert_eq!(store.progress(CommandId(1)).unwrap().open, [0, 1].into());
+    assert_eq!(store.progress(CommandId(1), None).unwrap().open, [0, 1].into());
+    assert_eq!(store.progress(CommandId(1), Some(ShareId(1))).unwrap().open, [1].into());
     assert_eq!(store.share(ShareId(1)).unwrap().live[0].1.open, [1].into());
 }
 

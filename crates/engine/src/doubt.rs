@@ -1,0 +1,119 @@
+//! Settles unanswered deliveries from what a meter says later (promises 2 and 6).
+
+use smms_model::{
+    CommandId, End, Evidence, MeterId, Occurrence, Span, Status, Timestamp, Window, link::Purpose,
+};
+
+use crate::{Context, Engine, flight::CLOCK_SLACK, job::Job, point::only, queue::Rank};
+
+/// Meters log whole seconds, so something logged at a time happened by this much later.
+const LOG_RESOLUTION: Span = Span::millis(999);
+
+/// What one answer tells of a meter.
+pub(crate) struct Testimony<'a> {
+    pub(crate) meter: MeterId,
+    /// When the meter answered.
+    pub(crate) time: Timestamp,
+    /// When it was asked. `None` for a late answer, which can show that something
+    /// happened, but not that it did not.
+    pub(crate) asked: Option<Timestamp>,
+    pub(crate) purpose: Purpose,
+    pub(crate) status: &'a Status,
+    /// Those that no earlier answer held.
+    pub(crate) events: &'a [(Timestamp, Occurrence)],
+}
+
+enum Finding {
+    Performed(Timestamp),
+    Overtaken,
+    /// The log does not show it, but the meter stands as it would have left it.
+    AlreadySo,
+    NotPerformed,
+    Unknown,
+}
+
+impl Engine {
+    /// Settles every command in doubt at the meter but the one being answered. For
+    /// that one it returns when the log says that an earlier sending was performed.
+    pub(crate) fn settle_doubts(
+        &mut self,
+        cx: Context<'_>,
+        said: &Testimony<'_>,
+    ) -> Option<Timestamp> {
+        let (meter, point) = (said.meter, cx.registry.point_of(said.meter));
+        let own = match said.purpose {
+            Purpose::Deliver(id) => self.jobs.get(&id),
+            _ => None,
+        };
+        let findings = self.points.get(&point)?.doubts.iter().filter_map(|id| {
+            let job = self.jobs.get(id).filter(|job| job.progress.doubt.contains(meter.0))?;
+            let other = own.filter(|own| own.command.id != *id);
+            Some((*id, judge(job, job.exposure(meter, point)?, said, other)))
+        });
+        let mut logged = None;
+        for (id, finding) in findings.collect::<Vec<(CommandId, Finding)>>() {
+            match finding {
+                Finding::Performed(at) if said.purpose == Purpose::Deliver(id) => logged = Some(at),
+                _ if said.purpose == Purpose::Deliver(id) => {}
+                finding => self.settle(cx, id, said, &finding),
+            }
+        }
+        logged
+    }
+
+    fn settle(&mut self, cx: Context<'_>, id: CommandId, said: &Testimony<'_>, finding: &Finding) {
+        let meter = said.meter;
+        let Some(job) = self.jobs.get(&id) else { return };
+        let open = job.progress.open.contains(meter.0);
+        let rank = Rank::First(job.command.priority);
+        match finding {
+            Finding::Performed(at) => self.done(cx, id, meter, *at),
+            Finding::AlreadySo if open => self.done(cx, id, meter, said.time),
+            Finding::Overtaken if open => self.end(cx, id, &only(meter), End::Overtaken),
+            Finding::AlreadySo | Finding::Overtaken => self.close_doubt(cx, id, meter, false),
+            Finding::NotPerformed => {
+                self.close_doubt(cx, id, meter, true);
+                if said.purpose != Purpose::Verify(id) {
+                    self.enqueue(cx, id, rank, meter);
+                }
+            }
+            Finding::Unknown => {}
+        }
+    }
+}
+
+/// `other` is another command that this very exchange delivered.
+fn judge(job: &Job, exposed: Window, said: &Testimony<'_>, other: Option<&Job>) -> Finding {
+    let evidence = |job: &Job, occurrence: &Occurrence| {
+        job.command.instruction.evidence(job.command.due, occurrence)
+    };
+    let mut overtaken = false;
+    for (time, occurrence) in said.events {
+        let latest = *time + LOG_RESOLUTION;
+        let since = latest + CLOCK_SLACK >= exposed.from;
+        let explained = latest >= said.time
+            && other.is_some_and(|other| evidence(other, occurrence) == Some(Evidence::Performed));
+        match evidence(job, occurrence) {
+            Some(Evidence::Performed)
+                if since && *time <= exposed.to + CLOCK_SLACK && !explained =>
+            {
+                return Finding::Performed(latest.min(said.time));
+            }
+            Some(Evidence::Overtaken) => {
+                overtaken |= since || *occurrence == Occurrence::EventsOverwritten;
+            }
+            _ => {}
+        }
+    }
+    let instruction = &job.command.instruction;
+    let can_repeat = instruction.safe_to_repeat() && job.progress.open.contains(said.meter.0);
+    if overtaken && !can_repeat {
+        Finding::Overtaken
+    } else if said.asked.is_none_or(|asked| asked < exposed.to) {
+        Finding::Unknown
+    } else if instruction.shows_in(job.command.due, said.status) {
+        Finding::AlreadySo
+    } else {
+        Finding::NotPerformed
+    }
+}

@@ -1,0 +1,187 @@
+//! How commands come due, and how deliveries end (promises 4 to 6).
+
+use smms_model::{CommandId, End, MeterId, MeterSet, PointId, Timestamp};
+
+use crate::{Context, Engine, job::Job, monitor::Standing, point::only, queue::Rank};
+
+impl Engine {
+    /// Timers fire by due time and then acceptance, so every rival here is earlier.
+    pub(crate) fn come_due(&mut self, cx: Context<'_>, id: CommandId) {
+        let Some(job) = self.edit(id) else { return };
+        job.progress.due = true;
+        let (meters, due) = (job.progress.open.clone(), job.command.due);
+        if let Some(actuator) = job.command.instruction.actuator() {
+            for rival in self.words.rivals(actuator, &meters) {
+                self.end(cx, rival, &meters, End::Superseded { by: id, at: due });
+            }
+        }
+        self.take_up(cx, id, &meters);
+    }
+
+    /// Queues a due command's open deliveries among `meters`, and watches its doubts.
+    pub(crate) fn take_up(&mut self, cx: Context<'_>, id: CommandId, meters: &MeterSet) {
+        let Some(job) = self.jobs.get_mut(&id).filter(|job| job.progress.due) else { return };
+        let open = &job.progress.open & meters;
+        self.words.claim(&job.command, &open);
+        job.word |= open;
+        for (point, here) in cx.registry.by_point(meters) {
+            self.take_up_at(id, point, &here);
+        }
+    }
+
+    fn take_up_at(&mut self, id: CommandId, point_id: PointId, here: &MeterSet) {
+        let Some(job) = self.jobs.get_mut(&id) else { return };
+        job.points.insert(point_id);
+        self.stirred.insert(point_id);
+        let point = self.points.entry(point_id).or_default();
+        if job.command.instruction.actuator().is_some() && !job.progress.doubt.is_disjoint(here) {
+            point.doubts.insert(id);
+        }
+        if job.command.goes_by_broadcast() {
+            self.queue_broadcast(id, point_id);
+            return;
+        }
+        let open = &job.progress.open & here;
+        let tried = if job.progress.deliveries.is_empty() {
+            MeterSet::new()
+        } else {
+            open.iter().filter(|meter| job.failures(MeterId(*meter)) > 0).collect()
+        };
+        point.queue.extend(Rank::First(job.command.priority), id, open - &tried);
+        point.queue.extend(Rank::Retry(job.command.priority), id, tried);
+    }
+
+    /// Cancels what is open of a command. Returns whether anything was.
+    pub fn cancel(&mut self, cx: Context<'_>, id: CommandId) -> bool {
+        self.stop(cx, id, Some(cx.now))
+    }
+
+    /// Ends every open delivery, as expired or as cancelled at the given time. It
+    /// claims only those that certainly never left.
+    pub(crate) fn stop(
+        &mut self,
+        cx: Context<'_>,
+        id: CommandId,
+        cancelled: Option<Timestamp>,
+    ) -> bool {
+        let Some(job) = self.jobs.get(&id) else { return false };
+        let open = job.progress.open.clone();
+        let in_doubt = &open & &job.progress.doubt;
+        self.end(cx, id, &in_doubt, End::Unconfirmed { cancelled });
+        self.end(cx, id, &open, stopped(cancelled));
+        !open.is_empty()
+    }
+
+    /// Ends the open deliveries among `meters`, in any way but done.
+    pub(crate) fn end(&mut self, cx: Context<'_>, id: CommandId, meters: &MeterSet, end: End) {
+        let Some(job) = self.jobs.get_mut(&id) else { return };
+        job.word -= meters;
+        let ending = &job.progress.open & meters;
+        if ending.is_empty() {
+            return;
+        }
+        self.changed_jobs.insert(id);
+        job.touch(&ending);
+        job.progress.open -= &ending;
+        if !job.log_can_settle(end) {
+            let in_doubt = &job.progress.doubt & &ending;
+            let at_rest = in_doubt.iter().filter(|meter| !job.is_under_way(MeterId(*meter)));
+            job.progress.doubt -= MeterSet::from_iter(at_rest);
+        }
+        let in_doubt = &job.progress.doubt & &ending;
+        for (meters, in_doubt) in [(&ending - &in_doubt, false), (in_doubt, true)] {
+            let standing = Standing::of(end, job.command.level(), in_doubt);
+            self.monitor.count(cx.registry, &job.command, &meters, standing, 1);
+        }
+        *job.progress.ended.entry(end).or_default() |= ending;
+    }
+
+    /// Records that the meter acted at `acted`. That settles a delivery in doubt too.
+    pub(crate) fn done(
+        &mut self,
+        cx: Context<'_>,
+        id: CommandId,
+        meter: MeterId,
+        acted: Timestamp,
+    ) {
+        if !self.reopen(cx, id, meter) {
+            return;
+        }
+        let Some(job) = self.edit(id) else { return };
+        let acted = acted.max(job.command.due);
+        job.progress.open.remove(meter.0);
+        job.progress.ended.entry(End::Done).or_default().insert(meter.0);
+        if !job.is_under_way(meter) {
+            job.progress.doubt.remove(meter.0);
+        }
+        let delivery = job.delivery(meter);
+        (delivery.done, delivery.exposed) = (Some(acted), None);
+        job.prune(meter);
+        let finished = if job.command.level().is_group() { acted } else { cx.now };
+        let command = &self.jobs[&id].command;
+        self.monitor.count(cx.registry, command, &only(meter), Standing::Finished(finished), 1);
+    }
+
+    /// Takes back the end of a delivery that is in doubt, so that it can be given its
+    /// true one. Returns whether the delivery is now open.
+    pub(crate) fn reopen(&mut self, cx: Context<'_>, id: CommandId, meter: MeterId) -> bool {
+        let Some(job) = self.jobs.get_mut(&id) else { return false };
+        if job.progress.open.contains(meter.0) {
+            return true;
+        }
+        let Some(end) = end_in_doubt(job, meter) else { return false };
+        if let Some(ended) = job.progress.ended.get_mut(&end) {
+            ended.remove(meter.0);
+            if ended.is_empty() {
+                job.progress.ended.remove(&end);
+            }
+        }
+        job.progress.open.insert(meter.0);
+        let standing = Standing::of(end, job.command.level(), true);
+        self.monitor.count(cx.registry, &job.command, &only(meter), standing, -1);
+        true
+    }
+
+    /// Stops doubting a delivery. `untouched` says that the meter certainly did not act.
+    pub(crate) fn close_doubt(
+        &mut self,
+        cx: Context<'_>,
+        id: CommandId,
+        meter: MeterId,
+        untouched: bool,
+    ) {
+        let Some(job) = self.jobs.get(&id) else { return };
+        if !job.progress.doubt.contains(meter.0) || job.is_under_way(meter) {
+            return;
+        }
+        let end = end_in_doubt(job, meter).filter(|_| self.reopen(cx, id, meter));
+        let Some(job) = self.edit(id) else { return };
+        job.touch(&only(meter));
+        job.progress.doubt.remove(meter.0);
+        if let Some(delivery) = job.progress.deliveries.get_mut(&meter) {
+            delivery.exposed = None;
+        }
+        match end {
+            Some(End::Unconfirmed { cancelled }) if untouched => {
+                self.end(cx, id, &only(meter), stopped(cancelled));
+            }
+            Some(end) => self.end(cx, id, &only(meter), end),
+            None => {}
+        }
+    }
+
+    pub(crate) fn give_up_doubts(&mut self, cx: Context<'_>, id: CommandId) {
+        let doubts = self.jobs.get(&id).map(|job| job.progress.doubt.clone()).unwrap_or_default();
+        doubts.iter().for_each(|meter| self.close_doubt(cx, id, MeterId(meter), false));
+    }
+}
+
+fn stopped(cancelled: Option<Timestamp>) -> End {
+    cancelled.map_or(End::Expired, |at| End::Cancelled { at })
+}
+
+/// The end of a delivery that could still turn out otherwise.
+fn end_in_doubt(job: &Job, meter: MeterId) -> Option<End> {
+    let end = job.progress.doubt.contains(meter.0).then(|| job.progress.end_of(meter));
+    end.flatten().filter(|end| *end != End::Done)
+}

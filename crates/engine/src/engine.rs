@@ -1,0 +1,297 @@
+//! The engine's state, its timers, and its way in and out.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
+
+use rustc_hash::FxHashMap;
+use smms_model::{
+    Command, CommandId, Day, DayRange, Epoch, MeterId, MeterSet, MeterState, PointId, Progress,
+    Registry, ShareId, Span, Tally, TallyKey, Timestamp,
+    link::{Capacity, SessionId},
+    view::PointLoad,
+};
+
+use crate::{
+    job::Job,
+    last_word::LastWords,
+    meter_states::MeterStates,
+    monitor::{self, Monitor, Standing},
+    output::Output,
+    point::Point,
+    queue::{Item, Rank},
+    routine_read::Rest,
+    slots::Slots,
+};
+
+/// How long after a command expires a meter's log can still settle it. A meter
+/// that is silent for longer needs a visit.
+const SETTLE_WITHIN: Span = Span::days(7);
+
+/// The time and the registry, as they are for one input.
+#[derive(Clone, Copy)]
+pub struct Context<'a> {
+    pub now: Timestamp,
+    pub registry: &'a Registry,
+}
+
+/// At one instant they fire in this order, and commands in order of acceptance.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Timer {
+    Midnight,
+    Sweep,
+    Expire(CommandId),
+    Due(CommandId),
+    Lapse(CommandId),
+    Retry(CommandId, Rank, MeterId),
+    Rebroadcast(CommandId, PointId),
+    Rested(MeterId),
+}
+
+/// Runs one share. Call [`Engine::advance`] before any other input at a new time.
+#[derive(Debug)]
+pub struct Engine {
+    pub(crate) share: ShareId,
+    pub(crate) epoch: Epoch,
+    pub(crate) today: Day,
+    pub(crate) tickets: u64,
+    pub(crate) points: BTreeMap<PointId, Point>,
+    pub(crate) jobs: BTreeMap<CommandId, Job>,
+    pub(crate) words: LastWords,
+    pub(crate) meters: MeterStates,
+    pub(crate) monitor: Monitor,
+    pub(crate) timers: BTreeSet<(Timestamp, Timer)>,
+    pub(crate) next_sweep: Option<Timestamp>,
+    /// Meters whose background work has failed.
+    pub(crate) resting: FxHashMap<MeterId, Rest>,
+    /// Meters that have moved away from a broadcast that may still reach them.
+    pub(crate) in_earshot: BTreeMap<MeterId, Timestamp>,
+    /// Points where something may be able to start.
+    pub(crate) stirred: BTreeSet<PointId>,
+    pub(crate) changed_jobs: BTreeSet<CommandId>,
+    open_jobs: usize,
+    pub(crate) output: Output,
+}
+
+impl Engine {
+    /// From what the store holds of the share. Load its meters, then call [`Engine::resume`].
+    pub fn new(share: ShareId, epoch: Epoch, today: Day, tallies: Vec<(TallyKey, Tally)>) -> Self {
+        Self {
+            share,
+            epoch,
+            today,
+            tickets: 0,
+            points: BTreeMap::new(),
+            jobs: BTreeMap::new(),
+            words: LastWords::default(),
+            meters: MeterStates::default(),
+            monitor: Monitor::new(tallies),
+            timers: BTreeSet::from([(today.end(), Timer::Midnight)]),
+            next_sweep: None,
+            resting: FxHashMap::default(),
+            in_earshot: BTreeMap::new(),
+            stirred: BTreeSet::new(),
+            changed_jobs: BTreeSet::new(),
+            open_jobs: 0,
+            output: Output { today: Some(today), ..Output::default() },
+        }
+    }
+
+    pub fn load_meter(&mut self, meter: MeterId, state: MeterState) {
+        *self.meters.load(meter) = state;
+    }
+
+    /// Takes up the stored commands, each with its progress and its number of pieces.
+    pub fn resume(&mut self, cx: Context<'_>, live: Vec<(Arc<Command>, Progress, u32)>) {
+        self.plan_all_chores(cx);
+        for (command, progress, pieces) in live {
+            let (id, meters) = (command.id, &progress.open | &progress.doubt);
+            self.insert_job(Job::new(command, progress, pieces));
+            self.resume_flights(cx, id);
+            self.resume_broadcasts(id);
+            self.take_up(cx, id, &meters);
+        }
+    }
+
+    /// Takes on a command's targets in this share.
+    pub fn accept(&mut self, cx: Context<'_>, command: &Arc<Command>, meters: MeterSet) {
+        let progress = Progress { open: meters, ..Progress::default() };
+        self.insert_job(Job::new(Arc::clone(command), progress, 0));
+        self.changed_jobs.insert(command.id);
+        self.advance(cx);
+    }
+
+    /// Counts the targets that were excluded at acceptance. Any one engine may.
+    pub fn count_excluded(&mut self, cx: Context<'_>, command: &Command) {
+        for (_, meters) in &command.excluded {
+            self.monitor.count(cx.registry, command, meters, Standing::Excluded, 1);
+        }
+    }
+
+    pub(crate) fn insert_job(&mut self, job: Job) {
+        self.timers.extend(job_timers(&job.command, !job.progress.due));
+        self.open_jobs += 1;
+        self.changed_jobs.extend(job.progress.open.is_empty().then_some(job.command.id));
+        self.jobs.insert(job.command.id, job);
+    }
+
+    /// The job, which will be written at the next seal.
+    pub(crate) fn edit(&mut self, command: CommandId) -> Option<&mut Job> {
+        let job = self.jobs.get_mut(&command)?;
+        self.changed_jobs.insert(command);
+        Some(job)
+    }
+
+    /// The point, which will be looked at for work to start at the next seal.
+    pub(crate) fn stir(&mut self, point: PointId) -> &mut Point {
+        self.stirred.insert(point);
+        self.points.entry(point).or_default()
+    }
+
+    /// Lets time pass up to `cx.now`.
+    pub fn advance(&mut self, cx: Context<'_>) {
+        while let Some(&(time, timer)) = self.timers.first()
+            && time <= cx.now
+        {
+            self.timers.pop_first();
+            match timer {
+                Timer::Midnight => self.midnight(cx),
+                Timer::Sweep => self.sweep(cx),
+                Timer::Due(command) => self.come_due(cx, command),
+                Timer::Expire(command) => drop(self.stop(cx, command, None)),
+                Timer::Lapse(command) => self.give_up_doubts(cx, command),
+                Timer::Retry(command, rank, meter) => self.enqueue(cx, command, rank, meter),
+                Timer::Rebroadcast(command, point) => self.queue_broadcast(command, point),
+                Timer::Rested(meter) => self.rested(cx, meter, time),
+            }
+        }
+    }
+
+    /// When [`Engine::advance`] next has something to do.
+    pub fn next_wake(&self) -> Timestamp {
+        self.timers.first().map_or(Timestamp::MAX, |(time, _)| *time)
+    }
+
+    /// Puts one open delivery in the queue of its meter's point.
+    pub(crate) fn enqueue(&mut self, cx: Context<'_>, id: CommandId, rank: Rank, meter: MeterId) {
+        if self.jobs.get(&id).is_some_and(|job| job.progress.open.contains(meter.0)) {
+            self.stir(cx.registry.point_of(meter)).queue.push(rank, id, Item::Meter(meter));
+        }
+    }
+
+    /// Gives a point to a collector. Returns the session that already has it, if another does.
+    pub fn grant(
+        &mut self,
+        point: PointId,
+        session: SessionId,
+        capacity: Capacity,
+    ) -> Result<Epoch, SessionId> {
+        let point = self.stir(point);
+        match point.link {
+            Some((holder, _)) if holder != session => return Err(holder),
+            Some(_) => {}
+            None => {
+                point.link = Some((session, capacity));
+                point.slots = Slots::new(capacity.slots);
+            }
+        }
+        Ok(self.epoch)
+    }
+
+    /// Starts what can start, and hands over everything since the last seal.
+    pub fn seal(&mut self, cx: Context<'_>) -> Output {
+        while let Some(point) = self.stirred.pop_first() {
+            self.dispatch(cx, point);
+            self.stirred.remove(&point);
+        }
+        for id in std::mem::take(&mut self.changed_jobs) {
+            self.seal_job(id);
+        }
+        self.output.meters = self.meters.take_changed();
+        self.output.tallies = self.monitor.seal();
+        std::mem::take(&mut self.output)
+    }
+
+    fn seal_job(&mut self, id: CommandId) {
+        let Some(job) = self.jobs.get_mut(&id) else { return };
+        let was_open = job.was_open;
+        let update = job.take_update();
+        self.open_jobs = self.open_jobs + usize::from(job.was_open) - usize::from(was_open);
+        for point_id in job.points.iter().filter(|_| !job.was_open) {
+            let Some(point) = self.points.get_mut(point_id) else { continue };
+            point.queue.purge(id, job.command.priority);
+            if !update.live {
+                point.doubts.remove(&id);
+            }
+            // A purge can ready work that was parked behind this command.
+            if point.link.is_some() && Rank::CALLERS.iter().any(|rank| point.queue.has(*rank)) {
+                self.stirred.insert(*point_id);
+            }
+        }
+        if !update.live {
+            self.words.release(&job.command);
+            for timer in job_timers(&job.command, true) {
+                self.timers.remove(&timer);
+            }
+            self.jobs.remove(&id);
+        }
+        self.output.progress.push(update);
+    }
+
+    /// Whether a seal left work that the next one could start.
+    pub fn is_stirred(&self) -> bool {
+        !self.stirred.is_empty()
+    }
+
+    /// Tells it that everything sealed so far is durable. Returns whether it has more to seal.
+    pub fn committed(&mut self, now: Timestamp) -> bool {
+        self.monitor.committed(now)
+    }
+
+    pub fn epoch(&self) -> Epoch {
+        self.epoch
+    }
+
+    pub fn meter_state(&self, meter: MeterId) -> &MeterState {
+        self.meters.get(meter)
+    }
+
+    /// Commands with a delivery that has not ended.
+    pub fn open_commands(&self) -> usize {
+        self.open_jobs
+    }
+
+    pub fn open_deliveries(&self) -> u64 {
+        self.jobs.values().map(|job| job.progress.open.len()).sum()
+    }
+
+    /// Who serves the point, and how busy it is.
+    pub fn point_load(&self, point: PointId) -> (Option<SessionId>, PointLoad) {
+        self.points.get(&point).map_or_else(Default::default, |point| {
+            let load = PointLoad {
+                slots: point.slots.count(),
+                slots_in_use: point.slots.in_use(),
+                unread: point.chores.unread.len(),
+            };
+            (point.link.map(|(session, _)| session), load)
+        })
+    }
+
+    /// Hands over the counts of all work whose clock started within `days`. A routine
+    /// read stays pending here after its limit, since only the sum of shares can tell.
+    pub fn tallies(&self, cx: Context<'_>, days: DayRange, visit: &mut dyn FnMut(TallyKey, Tally)) {
+        self.monitor.ended(days).for_each(|(key, tally)| visit(key, tally));
+        for job in self.jobs.values() {
+            if job.progress.due && days.contains(job.command.due.day()) {
+                monitor::open_tallies(cx, &job.command, &job.progress, visit);
+            }
+        }
+    }
+}
+
+fn job_timers(command: &Command, with_due: bool) -> impl Iterator<Item = (Timestamp, Timer)> {
+    let due = with_due.then_some((command.due, Timer::Due(command.id)));
+    let expire = (command.expires, Timer::Expire(command.id));
+    due.into_iter().chain([expire, (command.expires + SETTLE_WITHIN, Timer::Lapse(command.id))])
+}

@@ -1,0 +1,308 @@
+//! Exchanges under way: sending them, and ending those that get no answer.
+
+use std::collections::BTreeMap;
+
+use smms_model::{
+    Attempt, AttemptOutcome, CommandId, MeterId, PointId, Span, Timestamp, Window,
+    link::{Order, Outcome, Purpose, Report, SessionId, Task, Ticket, Work},
+};
+
+use crate::{
+    Context, Engine,
+    engine::Timer,
+    job::Job,
+    queue::Rank,
+    retry,
+    slots::{Slot, Slots},
+};
+
+/// How long a collector may keep an order before it starts it. Short, since an order
+/// that is lost in a crash blocks its meter until it could no longer arrive.
+const START_WITHIN: Span = Span::seconds(15);
+/// Reads switch nothing, so they may wait in a busy collector, and take a while to come back.
+const READ_ALLOWANCE: Span = Span::seconds(60);
+/// How far a collector's clock may be from the node's.
+pub(crate) const CLOCK_SLACK: Span = Span::seconds(5);
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Flight {
+    pub(crate) ticket: Ticket,
+    pub(crate) started: Timestamp,
+    /// After this it can no longer reach its meter, whatever became of its collector.
+    pub(crate) over_by: Timestamp,
+    /// `None` once the session that it went by has ended.
+    pub(crate) slot: Option<Slot>,
+}
+
+impl Flight {
+    /// The point is not compared: a meter can move with an exchange under way.
+    pub(crate) fn is(&self, ticket: &Ticket) -> bool {
+        let own = &self.ticket;
+        (own.epoch, own.number, own.purpose) == (ticket.epoch, ticket.number, ticket.purpose)
+    }
+}
+
+/// How an exchange ended without its result.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Miss {
+    NoAnswer,
+    NotSent,
+    /// Its session ended, which says nothing against the meter.
+    Abandoned,
+}
+
+impl Engine {
+    pub(crate) fn send_exchange(
+        &mut self,
+        cx: Context<'_>,
+        meter: MeterId,
+        purpose: Purpose,
+        task: Task,
+        slot: Slot,
+        expires: Timestamp,
+    ) -> Option<Flight> {
+        let record = cx.registry.meter(meter);
+        let work =
+            Work::Exchange { serial: record.serial, logs: self.meters.get(meter).logs, task };
+        let point = record.facts.now().point;
+        let ticket = self.ticket(point, meter, purpose);
+        let flight = self.send(cx, ticket, work, slot, expires)?;
+        self.points.get_mut(&point)?.flights.insert(meter, flight);
+        Some(flight)
+    }
+
+    pub(crate) fn ticket(&mut self, point: PointId, meter: MeterId, purpose: Purpose) -> Ticket {
+        self.tickets += 1;
+        Ticket { point, epoch: self.epoch, number: self.tickets, meter, purpose }
+    }
+
+    /// Takes a slot, and orders the work from the point's collector.
+    pub(crate) fn send(
+        &mut self,
+        cx: Context<'_>,
+        ticket: Ticket,
+        work: Work,
+        slot: Slot,
+        expires: Timestamp,
+    ) -> Option<Flight> {
+        let point = self.points.get_mut(&ticket.point)?;
+        let (session, capacity) = point.link?;
+        point.slots.take(slot);
+        let (allowance, reach) = match work {
+            Work::Exchange { task: Task::Read { .. }, .. } => (READ_ALLOWANCE, capacity.timeout),
+            Work::Exchange { .. } => (Span::ZERO, capacity.timeout),
+            Work::Broadcast { .. } => (Span::ZERO, capacity.broadcast.unwrap_or_default()),
+        };
+        let start_by = expires.min(cx.now + START_WITHIN + allowance);
+        let over_by = start_by + reach + allowance + CLOCK_SLACK;
+        let roster_version = cx.registry.point(ticket.point).roster_version;
+        self.output.orders.push((session, Order { ticket, start_by, roster_version, work }));
+        self.sweep_by(over_by);
+        Some(Flight { ticket, started: cx.now, over_by, slot: Some(slot) })
+    }
+
+    /// Takes a collector's report. One that is late or doubled adds only what is new.
+    pub fn report(&mut self, cx: Context<'_>, Report { ticket, outcome }: Report) {
+        if matches!(ticket.purpose, Purpose::Broadcast(_)) {
+            return self.broadcast_ended(cx, &ticket, outcome != Outcome::NotSent);
+        }
+        let flight = self.land(cx.registry.point_of(ticket.meter), &ticket);
+        match (outcome, flight) {
+            (Outcome::Answered(answer), _) => self.answered(cx, &ticket, flight, answer),
+            (Outcome::NoAnswer, Some(flight)) => self.missed(cx, &flight, Miss::NoAnswer),
+            (Outcome::NotSent, Some(flight)) => self.missed(cx, &flight, Miss::NotSent),
+            (_, None) => {}
+        }
+    }
+
+    /// Frees the meter and the slot of the exchange with this ticket, if it is under way.
+    fn land(&mut self, point: PointId, ticket: &Ticket) -> Option<Flight> {
+        let point = self.stir(point);
+        point.flights.get(&ticket.meter).filter(|flight| flight.is(ticket))?;
+        let flight = point.flights.remove(&ticket.meter)?;
+        if let Some(slot) = flight.slot {
+            point.slots.give_back(slot);
+        }
+        point.queue.unpark(ticket.meter);
+        if matches!(ticket.purpose, Purpose::Deliver(_)) {
+            point.queue.release();
+        }
+        Some(flight)
+    }
+
+    fn missed(&mut self, cx: Context<'_>, flight: &Flight, miss: Miss) {
+        let meter = flight.ticket.meter;
+        match flight.ticket.purpose {
+            Purpose::Deliver(id) | Purpose::Verify(id) => {
+                self.delivery_missed(cx, id, flight, miss)
+            }
+            _ if miss == Miss::Abandoned => drop(self.resting.remove(&meter)),
+            _ => self.rest(cx, meter),
+        }
+        self.plan_chores(cx, meter);
+    }
+
+    fn delivery_missed(&mut self, cx: Context<'_>, id: CommandId, flight: &Flight, miss: Miss) {
+        let meter = flight.ticket.meter;
+        let point = cx.registry.point_of(meter);
+        let Some(job) = self.edit(id) else { return };
+        let delivery = job.delivery(meter);
+        let refused_before = |attempts: &[Attempt]| matches!(attempts, [.., before, _] if matches!(before.outcome, AttemptOutcome::NotSent(_)));
+        // What never left keeps its place in the queue, unless it keeps coming back.
+        let counts =
+            miss == Miss::NoAnswer || (miss == Miss::NotSent && refused_before(&delivery.attempts));
+        let left = miss != Miss::NotSent;
+        if let Some(attempt) = delivery.attempts.last_mut() {
+            attempt.outcome = if left {
+                AttemptOutcome::NoAnswer(cx.now)
+            } else {
+                AttemptOutcome::NotSent(cx.now)
+            };
+        }
+        if left && matches!(flight.ticket.purpose, Purpose::Deliver(_)) {
+            let window = Window { from: flight.started, to: cx.now.min(flight.over_by) };
+            delivery.exposed = Some(window.hull(delivery.exposed));
+        }
+        let switches = job.command.instruction.actuator().is_some();
+        if job.exposure(meter, point).is_none() {
+            self.close_doubt(cx, id, meter, true);
+        } else if switches {
+            self.stir(point).doubts.insert(id);
+        }
+        self.follow_up(cx, id, flight, counts);
+    }
+
+    /// After an exchange that did not finish its delivery: queues the next, or lets it rest.
+    pub(crate) fn follow_up(
+        &mut self,
+        cx: Context<'_>,
+        id: CommandId,
+        flight: &Flight,
+        failed: bool,
+    ) {
+        let meter = flight.ticket.meter;
+        let Some(job) = self.edit(id) else { return };
+        if !job.progress.open.contains(meter.0) {
+            if job.progress.end_of(meter).is_some_and(|end| !job.log_can_settle(end)) {
+                self.close_doubt(cx, id, meter, false);
+            }
+            return;
+        }
+        let confirming = matches!(flight.ticket.purpose, Purpose::Verify(_))
+            && job.command.instruction.safe_to_repeat()
+            && job.progress.doubt.contains(meter.0);
+        let delivery = job.delivery(meter);
+        delivery.failures += u32::from(failed);
+        let failures = delivery.failures;
+        let rank = match (confirming, failures) {
+            (true, 0) => Rank::Confirm,
+            (true, _) => Rank::ConfirmAgain,
+            (false, 0) => Rank::First(job.command.priority),
+            (false, _) => Rank::Retry(job.command.priority),
+        };
+        if failed {
+            self.timers.insert((cx.now + retry::pause(failures), Timer::Retry(id, rank, meter)));
+        } else {
+            self.enqueue(cx, id, rank, meter);
+        }
+    }
+
+    /// Frees a session's points. An exchange that could switch something stays under
+    /// way until it is reported or can no longer arrive, so that nothing overtakes it.
+    pub fn session_ended(&mut self, cx: Context<'_>, session: SessionId) {
+        let mut harmless: Vec<(PointId, Ticket)> = Vec::new();
+        for (id, point) in &mut self.points {
+            if point.link.take_if(|(holder, _)| *holder == session).is_none() {
+                continue;
+            }
+            point.slots = Slots::default();
+            point.airborne.iter_mut().for_each(|airborne| airborne.flight.slot = None);
+            for flight in point.flights.values_mut() {
+                flight.slot = None;
+                if is_harmless(&self.jobs, flight.ticket.purpose) {
+                    harmless.push((*id, flight.ticket));
+                }
+            }
+        }
+        self.end_flights(cx, harmless, Miss::Abandoned);
+    }
+
+    /// Rebuilds a stored command's exchanges that were under way.
+    pub(crate) fn resume_flights(&mut self, cx: Context<'_>, id: CommandId) {
+        let mut flights: Vec<Flight> = Vec::new();
+        for (meter, delivery) in self.jobs.get(&id).iter().flat_map(|job| &job.progress.deliveries)
+        {
+            if let Some(attempt) = delivery.attempts.last()
+                && let AttemptOutcome::UnderWay { epoch, number, over_by } = attempt.outcome
+            {
+                let purpose =
+                    if attempt.verification { Purpose::Verify(id) } else { Purpose::Deliver(id) };
+                let point = cx.registry.point_of(*meter);
+                let ticket = Ticket { point, epoch, number, meter: *meter, purpose };
+                flights.push(Flight { ticket, started: attempt.started, over_by, slot: None });
+            }
+        }
+        for flight in flights {
+            if is_harmless(&self.jobs, flight.ticket.purpose) {
+                self.delivery_missed(cx, id, &flight, Miss::Abandoned);
+            } else {
+                self.stir(flight.ticket.point).flights.insert(flight.ticket.meter, flight);
+                self.sweep_by(flight.over_by);
+            }
+        }
+    }
+
+    fn end_flights(&mut self, cx: Context<'_>, tickets: Vec<(PointId, Ticket)>, miss: Miss) {
+        for (point, ticket) in tickets {
+            if let Some(flight) = self.land(point, &ticket) {
+                self.missed(cx, &flight, miss);
+            }
+        }
+    }
+
+    /// One timer stands for every order under way, since nearly all are reported in time.
+    pub(crate) fn sweep_by(&mut self, time: Timestamp) {
+        if self.next_sweep.is_none_or(|next| time < next) {
+            if let Some(next) = self.next_sweep.replace(time) {
+                self.timers.remove(&(next, Timer::Sweep));
+            }
+            self.timers.insert((time, Timer::Sweep));
+        }
+    }
+
+    /// Ends the orders that were never reported.
+    pub(crate) fn sweep(&mut self, cx: Context<'_>) {
+        self.next_sweep = None;
+        self.in_earshot.retain(|_, until| *until > cx.now);
+        let (mut exchanges, mut broadcasts, mut next) = (Vec::new(), Vec::new(), None);
+        for (id, point) in &self.points {
+            let airborne = point.airborne.iter().map(|airborne| &airborne.flight);
+            for flight in point.flights.values().chain(airborne) {
+                if flight.over_by > cx.now {
+                    next = Some(flight.over_by.min(next.unwrap_or(Timestamp::MAX)));
+                } else if matches!(flight.ticket.purpose, Purpose::Broadcast(_)) {
+                    broadcasts.push(flight.ticket);
+                } else {
+                    exchanges.push((*id, flight.ticket));
+                }
+            }
+        }
+        self.end_flights(cx, exchanges, Miss::NoAnswer);
+        broadcasts.iter().for_each(|ticket| self.broadcast_ended(cx, ticket, true));
+        if let Some(next) = next {
+            // Orders that left together are swept together.
+            self.sweep_by(next.max(cx.now + Span::seconds(1)));
+        }
+    }
+}
+
+/// Whether it would do no harm by arriving after a later exchange.
+fn is_harmless(jobs: &BTreeMap<CommandId, Job>, purpose: Purpose) -> bool {
+    match purpose {
+        Purpose::RoutineRead | Purpose::Verify(_) => true,
+        Purpose::Deliver(id) => {
+            jobs.get(&id).is_some_and(|job| job.command.instruction.actuator().is_none())
+        }
+        Purpose::Broadcast(_) | Purpose::SetGroups => false,
+    }
+}

@@ -1,0 +1,171 @@
+//! What a change of the registry does to work in progress.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use smms_model::{
+    Command, CommandId, Day, DayRange, End, Exclusion, MeterId, MeterSet, MeterState, PointId,
+    Progress, SiteId, Timestamp,
+};
+
+use crate::{
+    Context, Engine,
+    flight::Flight,
+    job::Job,
+    monitor::{Standing, day_key},
+    point::only,
+    routine_read::is_judged,
+};
+
+/// A meter that was not removed, as it was before a change.
+#[derive(Clone, Copy, Debug)]
+pub struct Before {
+    pub meter: MeterId,
+    pub site: SiteId,
+    pub point: PointId,
+    pub installed: Day,
+}
+
+/// All that an engine knew of meters that have moved to another point.
+#[derive(Debug)]
+pub struct Handover {
+    meters: MeterSet,
+    states: Vec<(MeterId, MeterState)>,
+    flights: Vec<Flight>,
+    jobs: Vec<(Arc<Command>, Progress)>,
+    in_earshot: Vec<(MeterId, Timestamp)>,
+}
+
+impl Handover {
+    /// The commands that the meters bring with them.
+    pub fn commands(&self) -> impl Iterator<Item = CommandId> + '_ {
+        self.jobs.iter().map(|(command, _)| command.id)
+    }
+}
+
+impl Engine {
+    /// Starts the background work of meters that are new to the registry.
+    pub fn register(&mut self, cx: Context<'_>, meters: &MeterSet) {
+        meters.iter().for_each(|meter| self.plan_chores(cx, MeterId(meter)));
+    }
+
+    /// Looks again at this share's meters whose records, or whose sites', have changed.
+    pub fn review(&mut self, cx: Context<'_>, changed: &[Before]) {
+        let mut all = MeterSet::new();
+        let mut moved = MeterSet::new();
+        for before in changed {
+            all.insert(before.meter.0);
+            if cx.registry.meter(before.meter).facts.now().site != before.site {
+                moved.insert(before.meter.0);
+            }
+            self.recount_days(cx, before);
+            self.resting.remove(&before.meter);
+            self.plan_chores(cx, before.meter);
+        }
+        let mut endings = Vec::new();
+        for (id, job) in &self.jobs {
+            let command = &job.command;
+            for meter in (&job.progress.open & &all).iter().map(MeterId) {
+                let record = cx.registry.meter(meter);
+                let site = cx.registry.site(record.facts.now().site).facts.now();
+                let exclusion = command.instruction.exclusion(command.due, record, site);
+                if let Some(why) = moved.contains(meter.0).then_some(Exclusion::Moved).or(exclusion)
+                {
+                    endings.push((*id, meter, why));
+                }
+            }
+        }
+        for (id, meter, why) in endings {
+            self.end(cx, id, &only(meter), End::Excluded(why));
+        }
+        self.jobs.values_mut().for_each(|job| job.word -= &moved);
+    }
+
+    /// Keeps the routine read's count right when a meter is removed, or its day of
+    /// installation is corrected.
+    fn recount_days(&mut self, cx: Context<'_>, before: &Before) {
+        let meter = cx.registry.meter(before.meter);
+        if meter.removed.is_none() && meter.installed == before.installed {
+            return;
+        }
+        let Some(days) = DayRange::new(meter.registered.day(), self.today - 1) else { return };
+        for day in self.meters.get(before.meter).settled.gaps(days).flat_map(DayRange::days) {
+            let key = day_key(cx.registry, before.meter, day);
+            let judged = meter.removed.is_none() && is_judged(meter, meter.installed, day);
+            match (is_judged(meter, before.installed, day), judged) {
+                (true, false) => self.monitor.settle_day(key, Standing::Excluded),
+                (false, true) => self.monitor.count_day(key, Standing::Pending, 1),
+                _ => {}
+            }
+        }
+    }
+
+    /// Gives up meters that have left the point `from`.
+    pub fn release(&mut self, from: PointId, meters: MeterSet) -> Handover {
+        let ids = || meters.iter().map(MeterId);
+        let point = self.stir(from);
+        point.queue.forget(&meters);
+        point.queue.release();
+        point.chores.forget(&meters);
+        let mut flights: Vec<Flight> = ids().filter_map(|id| point.flights.remove(&id)).collect();
+        for slot in flights.iter_mut().filter_map(|flight| flight.slot.take()) {
+            point.slots.give_back(slot);
+        }
+        let aired = point.airborne.iter().map(|airborne| airborne.flight.over_by).max();
+        let heard_until = |id: MeterId| Some((id, self.in_earshot.remove(&id).max(aired)?));
+        let in_earshot = ids().filter_map(heard_until).collect();
+
+        let mut jobs = Vec::new();
+        for (id, job) in &mut self.jobs {
+            // The broadcasts that it has yet to make are checked against its word.
+            job.word -= &meters;
+            let live = (&job.progress.open & &meters) | (&job.progress.doubt & &meters);
+            if live.is_empty() {
+                continue;
+            }
+            for meter in (&job.progress.doubt & &live).iter().map(MeterId) {
+                job.delivery(meter).exposed = job.exposure(meter, from);
+            }
+            jobs.push((Arc::clone(&job.command), job.progress.restricted(&live, [])));
+            job.progress.forget(&live);
+            job.touch(&live);
+            self.changed_jobs.insert(*id);
+        }
+        self.resting.retain(|id, _| !meters.contains(id.0));
+        let states = ids().filter_map(|id| Some((id, self.meters.remove(id)?))).collect();
+        Handover { meters, states, flights, jobs, in_earshot }
+    }
+
+    /// Takes on meters that have come to the point `to`. `finished` holds this share's
+    /// stored progress of the handover's commands, since a write would replace it.
+    pub fn adopt(
+        &mut self,
+        cx: Context<'_>,
+        to: PointId,
+        handover: Handover,
+        mut finished: BTreeMap<CommandId, Progress>,
+    ) {
+        for (meter, state) in handover.states {
+            *self.meters.edit(meter) = state;
+        }
+        self.in_earshot.extend(handover.in_earshot);
+        for flight in handover.flights {
+            self.stir(to).flights.insert(flight.ticket.meter, flight);
+            self.sweep_by(flight.over_by);
+        }
+        for audience in self.stir(to).airborne.iter_mut().filter_map(|it| it.audience.as_mut()) {
+            *audience |= &handover.meters;
+        }
+        for (command, progress) in handover.jobs {
+            let (id, meters) = (command.id, &progress.open | &progress.doubt);
+            if !self.jobs.contains_key(&id) {
+                let earlier = finished.remove(&id).unwrap_or_default();
+                self.insert_job(Job::new(command, Progress { due: progress.due, ..earlier }, 0));
+            }
+            if let Some(job) = self.edit(id) {
+                job.touch(&meters);
+                job.progress.merge(progress);
+            }
+            self.take_up(cx, id, &meters);
+        }
+    }
+}

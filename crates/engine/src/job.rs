@@ -1,0 +1,129 @@
+//! A command's work in one share.
+
+use std::{collections::BTreeSet, sync::Arc};
+
+use smms_model::{
+    AttemptOutcome, Command, Delivery, End, MeterId, MeterSet, PointId, Progress, ProgressPiece,
+    Window,
+};
+
+use crate::output::ProgressUpdate;
+
+/// Above this many targets, a delivery that was done at its first attempt is one bit.
+const MAX_TARGETS_IN_DETAIL: u64 = 1000;
+/// A command this small costs no more to write whole.
+const ALWAYS_WHOLE_TARGETS: u64 = 8;
+/// Bounds what a query or a restart must fold.
+const MAX_PIECES: u32 = 256;
+
+#[derive(Debug)]
+pub(crate) struct Job {
+    pub(crate) command: Arc<Command>,
+    pub(crate) progress: Progress,
+    /// The meters at which it is still the last word, done or not. A broadcast of it
+    /// must be able to switch no others.
+    pub(crate) word: MeterSet,
+    /// Where it may have queue entries or doubts.
+    pub(crate) points: BTreeSet<PointId>,
+    /// Whether it had open deliveries when it was last sealed.
+    pub(crate) was_open: bool,
+    pieces: u32,
+    changed_meters: MeterSet,
+    changed_points: BTreeSet<PointId>,
+}
+
+impl Job {
+    pub(crate) fn new(command: Arc<Command>, progress: Progress, pieces: u32) -> Self {
+        Self {
+            command,
+            progress,
+            word: MeterSet::new(),
+            points: BTreeSet::new(),
+            was_open: true,
+            pieces,
+            changed_meters: MeterSet::new(),
+            changed_points: BTreeSet::new(),
+        }
+    }
+
+    pub(crate) fn touch(&mut self, meters: &MeterSet) {
+        self.changed_meters |= meters;
+    }
+
+    pub(crate) fn touch_point(&mut self, point: PointId) {
+        self.changed_points.insert(point);
+    }
+
+    pub(crate) fn delivery(&mut self, meter: MeterId) -> &mut Delivery {
+        self.changed_meters.insert(meter.0);
+        self.progress.deliveries.entry(meter).or_default()
+    }
+
+    pub(crate) fn failures(&self, meter: MeterId) -> u32 {
+        self.progress.deliveries.get(&meter).map_or(0, |delivery| delivery.failures)
+    }
+
+    pub(crate) fn is_under_way(&self, meter: MeterId) -> bool {
+        let last = self.progress.deliveries.get(&meter).and_then(|it| it.attempts.last());
+        last.is_some_and(|attempt| matches!(attempt.outcome, AttemptOutcome::UnderWay { .. }))
+    }
+
+    /// When it could have reached the meter unanswered, by exchanges that are over
+    /// and by broadcasts.
+    pub(crate) fn exposure(&self, meter: MeterId, point: PointId) -> Option<Window> {
+        let own = self.progress.deliveries.get(&meter).and_then(|delivery| delivery.exposed);
+        let aired = self.progress.broadcasts.get(&point).filter(|broadcasts| broadcasts.count > 0);
+        let aired = aired.map(|broadcasts| broadcasts.window);
+        own.or(aired).map(|window| window.hull(aired))
+    }
+
+    /// Whether the meter's log is worth waiting for, once a delivery has ended so. A
+    /// superseded one matters only to a group level, which asks when the meter acted.
+    pub(crate) fn log_can_settle(&self, end: End) -> bool {
+        self.command.instruction.actuator().is_some()
+            && match end {
+                End::Unconfirmed { .. } | End::Excluded(_) => true,
+                End::Superseded { .. } => self.command.level().is_group(),
+                _ => false,
+            }
+    }
+
+    pub(crate) fn keeps_details(&self) -> bool {
+        self.command.targets.len() <= MAX_TARGETS_IN_DETAIL
+    }
+
+    /// Drops the particulars of a done delivery that was no exception.
+    pub(crate) fn prune(&mut self, meter: MeterId) {
+        let plain = |it: &Delivery| it.attempt_count <= 1 && it.finding.is_none();
+        if !self.keeps_details()
+            && !self.is_under_way(meter)
+            && self.progress.deliveries.get(&meter).is_some_and(plain)
+        {
+            self.progress.deliveries.remove(&meter);
+        }
+    }
+
+    /// What has changed since the last call.
+    pub(crate) fn take_update(&mut self) -> ProgressUpdate {
+        let scope = std::mem::take(&mut self.changed_meters);
+        let points = std::mem::take(&mut self.changed_points);
+        let live = !self.progress.is_final();
+        let open = !self.progress.open.is_empty();
+        let whole = !live
+            || open != std::mem::replace(&mut self.was_open, open)
+            || !(1..MAX_PIECES).contains(&self.pieces)
+            || self.command.targets.len() <= ALWAYS_WHOLE_TARGETS;
+        let mut piece = if !live {
+            ProgressPiece { scope: None, progress: std::mem::take(&mut self.progress) }
+        } else if whole {
+            ProgressPiece { scope: None, progress: self.progress.clone() }
+        } else {
+            let progress = self.progress.restricted(&scope, points);
+            ProgressPiece { scope: Some(scope), progress }
+        };
+        piece.compress();
+        let earlier_pieces = self.pieces;
+        self.pieces = if whole { 1 } else { self.pieces + 1 };
+        ProgressUpdate { command: self.command.id, earlier_pieces, piece, live }
+    }
+}

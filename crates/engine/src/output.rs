@@ -1,0 +1,37 @@
+//! What an engine hands back.
+
+use smms_model::{
+    CommandId, Day, Event, MeterDay, MeterId, MeterState, ProgressPiece, Tally, TallyKey,
+    link::{Order, SessionId},
+};
+
+/// Everything since the last seal. The orders must not leave until the rest is durable.
+#[derive(Debug, Default)]
+pub struct Output {
+    /// The latest day whose midnight was handled, if that has changed.
+    pub today: Option<Day>,
+    pub meters: Vec<(MeterId, MeterState)>,
+    pub progress: Vec<ProgressUpdate>,
+    pub tallies: Vec<(TallyKey, Tally)>,
+    pub days: Vec<Collected>,
+    pub events: Vec<Event>,
+    pub orders: Vec<(SessionId, Order)>,
+}
+
+#[derive(Debug)]
+pub struct ProgressUpdate {
+    pub command: CommandId,
+    /// How many pieces came since the last whole one, that one included.
+    pub earlier_pieces: u32,
+    pub piece: ProgressPiece,
+    /// Whether the engine needs it again after a restart.
+    pub live: bool,
+}
+
+/// A day that a meter gave.
+#[derive(Debug)]
+pub struct Collected {
+    pub day: MeterDay,
+    /// If not, it may repeat what is stored.
+    pub first: bool,
+}

@@ -1,0 +1,285 @@
+//! A meter's background work: its missing days, and its groups. None of it is stored
+//! as commands. It is derived from the registry and the meter's state.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use smms_model::{
+    ChannelDay, Day, DayRange, IntervalLength, Meter, MeterDay, MeterId, MeterSet, PointId,
+    TallyKey, Timestamp,
+    link::{Purpose, Readings, Task},
+};
+
+use crate::{
+    Context, Engine,
+    engine::Timer,
+    monitor::{Standing, day_key},
+    output::Collected,
+    point::pop_first,
+    retry,
+    slots::{Class, Slot},
+};
+
+/// A long transfer goes in blocks of at most 8 KB, at two bytes a value (promise 7).
+const VALUES_PER_BLOCK: usize = 4000;
+
+/// The first days of `days` that fit one block.
+pub(crate) fn block(days: DayRange, channels: usize, interval: IntervalLength) -> DayRange {
+    let count = (VALUES_PER_BLOCK / (channels * interval.per_day())).max(1) as i32;
+    DayRange::new(days.first(), days.last().min(days.first() + (count - 1))).unwrap_or(days)
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Chore {
+    Regroup,
+    Yesterday,
+    /// Whatever failed last time.
+    Again,
+    CatchUp,
+}
+
+/// The meters at one point that have background work.
+#[derive(Debug, Default)]
+pub(crate) struct Chores {
+    /// Those whose yesterday is not collected.
+    pub(crate) unread: MeterSet,
+    /// Those that are not known to hold the right groups.
+    pub(crate) ungrouped: MeterSet,
+    regroup: MeterSet,
+    /// Those whose new groups wait for a broadcast to end.
+    held_back: MeterSet,
+    yesterday: MeterSet,
+    again: VecDeque<MeterId>,
+    catch_up: MeterSet,
+}
+
+impl Chores {
+    pub(crate) fn has(&self, chore: Chore) -> bool {
+        match chore {
+            Chore::Regroup => !self.regroup.is_empty(),
+            Chore::Yesterday => !self.yesterday.is_empty(),
+            Chore::Again => !self.again.is_empty(),
+            Chore::CatchUp => !self.catch_up.is_empty(),
+        }
+    }
+
+    fn pop(&mut self, chore: Chore) -> Option<MeterId> {
+        match chore {
+            Chore::Regroup => pop_first(&mut self.regroup),
+            Chore::Yesterday => pop_first(&mut self.yesterday),
+            Chore::Again => self.again.pop_front(),
+            Chore::CatchUp => pop_first(&mut self.catch_up),
+        }
+    }
+
+    /// Call when a broadcast has ended.
+    pub(crate) fn release(&mut self) {
+        self.regroup |= std::mem::take(&mut self.held_back);
+    }
+
+    pub(crate) fn forget(&mut self, meters: &MeterSet) {
+        self.unread -= meters;
+        self.ungrouped -= meters;
+    }
+}
+
+/// A meter whose background work has failed, and when to try it again.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Rest {
+    failures: u32,
+    until: Timestamp,
+}
+
+/// Days before a meter was registered are collected, but not judged.
+pub(crate) fn is_judged(meter: &Meter, installed: Day, day: Day) -> bool {
+    meter.registered.day() <= day && installed <= day
+}
+
+impl Engine {
+    /// Starts the clock on each day that has ended, also while the server was down.
+    pub(crate) fn midnight(&mut self, cx: Context<'_>) {
+        let ended = DayRange::new(self.today, cx.now.day() - 1);
+        for day in ended.into_iter().flat_map(DayRange::days) {
+            let mut counts: BTreeMap<TallyKey, i64> = BTreeMap::new();
+            for id in self.own_meters(cx) {
+                let meter = cx.registry.meter(id);
+                if is_judged(meter, meter.installed, day) {
+                    *counts.entry(day_key(cx.registry, id, day)).or_default() += 1;
+                }
+            }
+            for (key, count) in counts {
+                self.monitor.count_day(key, Standing::Pending, count);
+            }
+        }
+        self.today = cx.now.day();
+        self.output.today = Some(self.today);
+        self.timers.insert((self.today.end().max(cx.now + retry::QUICK_PAUSE), Timer::Midnight));
+        self.resting.clear();
+        self.plan_all_chores(cx);
+    }
+
+    fn own_meters<'a>(&self, cx: Context<'a>) -> impl Iterator<Item = MeterId> + use<'a> {
+        let share = self.share;
+        let points = (0..cx.registry.points().len() as u32).map(PointId);
+        let own = points.filter(move |point| point.share() == share);
+        own.flat_map(move |point| cx.registry.at_point(point)).map(MeterId)
+    }
+
+    pub(crate) fn plan_all_chores(&mut self, cx: Context<'_>) {
+        self.own_meters(cx).for_each(|meter| self.plan_chores(cx, meter));
+    }
+
+    /// Notes what the meter is owed, and queues the most pressing of it.
+    pub(crate) fn plan_chores(&mut self, cx: Context<'_>, id: MeterId) {
+        let (meter, state) = (cx.registry.meter(id), self.meters.get(id));
+        let newest = state.missing(meter, self.today).last();
+        let unread = newest.is_some_and(|days| days.last() == self.today - 1);
+        let ungrouped =
+            meter.removed.is_none() && state.groups_confirmed < meter.membership.version;
+        let regroup = ungrouped && meter.installed <= self.today;
+        let resting = self.resting.contains_key(&id);
+        let chores = &mut self.stir(meter.facts.now().point).chores;
+        for (set, member) in [(&mut chores.unread, unread), (&mut chores.ungrouped, ungrouped)] {
+            if member {
+                set.insert(id.0)
+            } else {
+                set.remove(id.0)
+            };
+        }
+        if resting {
+            return;
+        }
+        if regroup {
+            chores.regroup.insert(id.0);
+        } else if unread {
+            chores.yesterday.insert(id.0);
+        } else if newest.is_some() {
+            chores.catch_up.insert(id.0);
+        }
+    }
+
+    /// A meter that is busy is planned for again when its exchange ends.
+    pub(crate) fn start_chore(&mut self, cx: Context<'_>, point_id: PointId, chore: Chore) {
+        let Some(point) = self.points.get_mut(&point_id) else { return };
+        let Some(id) = point.chores.pop(chore) else { return };
+        let meter = cx.registry.meter(id);
+        let rest = self.resting.get(&id).copied();
+        if meter.facts.now().point != point_id || rest.is_some_and(|rest| rest.until > cx.now) {
+            return;
+        }
+        if point.flights.contains_key(&id) {
+            self.resting.remove(&id);
+            return;
+        }
+        let missing = || self.meters.get(id).missing(meter, self.today);
+        let oldest = missing().next();
+        // A meter that refuses its groups must still be read, so failures take turns.
+        let reads_turn = oldest.is_some() && rest.is_some_and(|rest| rest.failures % 2 == 1);
+        let regroup = point.chores.ungrouped.contains(id.0) && meter.installed <= self.today;
+        let (purpose, task) = if regroup && !reads_turn {
+            if !point.airborne.is_empty() {
+                // Joining a group now could let it hear a command that it is no target of.
+                point.chores.held_back.insert(id.0);
+                return;
+            }
+            let (groups, version) = (meter.membership.groups.clone(), meter.membership.version);
+            (Purpose::SetGroups, Task::SetGroups { groups, version })
+        } else if let Some(oldest) = oldest {
+            // Yesterday first, then the days that are nearest to being overwritten.
+            let spec = &meter.facts.now().spec;
+            let days = if point.chores.unread.contains(id.0) {
+                DayRange::single(self.today - 1)
+            } else {
+                block(oldest, spec.suffixes().len(), spec.interval())
+            };
+            (Purpose::RoutineRead, Task::Read { days, suffix: None, registers: false })
+        } else {
+            self.resting.remove(&id);
+            return;
+        };
+        let class = if chore == Chore::Again { Class::Retry } else { Class::Bulk };
+        self.send_exchange(cx, id, purpose, task, Slot { class, background: true }, Timestamp::MAX);
+    }
+
+    pub(crate) fn rest(&mut self, cx: Context<'_>, meter: MeterId) {
+        let failures = self.resting.get(&meter).map_or(0, |rest| rest.failures) + 1;
+        let until = cx.now + retry::pause(failures);
+        self.resting.insert(meter, Rest { failures, until });
+        self.timers.insert((until, Timer::Rested(meter)));
+    }
+
+    pub(crate) fn rested(&mut self, cx: Context<'_>, meter: MeterId, timer: Timestamp) {
+        if self.resting.get(&meter).is_some_and(|rest| rest.until == timer) {
+            self.stir(cx.registry.point_of(meter)).chores.again.push_back(meter);
+        }
+    }
+
+    /// Takes the days of a routine or a special read. Returns whether any day that
+    /// was missing is now settled.
+    pub(crate) fn collect(
+        &mut self,
+        cx: Context<'_>,
+        id: MeterId,
+        readings: Readings,
+        routine: bool,
+    ) -> bool {
+        let meter = cx.registry.meter(id);
+        let Some(owed) = DayRange::new(meter.installed, self.today - 1) else { return false };
+        let mut progressed = false;
+        for (day, channels) in readings.days {
+            if owed.contains(day) && !channels.is_empty() {
+                progressed |= self.collect_day(cx, id, day, channels, routine);
+            }
+        }
+        for gone in readings.gone.iter().filter_map(|gone| gone.overlap(owed)).filter(|_| routine) {
+            for lost in Vec::from_iter(self.meters.get(id).settled.gaps(gone)) {
+                self.meters.edit(id).lost.insert(lost);
+                self.settle_days(cx, id, lost, Standing::Failed);
+                progressed = true;
+            }
+        }
+        progressed
+    }
+
+    fn collect_day(
+        &mut self,
+        cx: Context<'_>,
+        id: MeterId,
+        day: Day,
+        channels: Vec<ChannelDay>,
+        routine: bool,
+    ) -> bool {
+        let missing = !self.meters.get(id).settled.contains(day);
+        if routine && !missing {
+            return false;
+        }
+        let meter = cx.registry.meter(id);
+        let facts = meter.facts.at(day.last_moment());
+        let scaled =
+            channels.into_iter().map(|channel| channel.multiplied(facts.spec.multiplier()));
+        let Ok(channels) = scaled.collect::<Result<Vec<ChannelDay>, _>>() else { return false };
+        let complete = facts.spec.suffixes().iter().all(|suffix| {
+            let own = channels.iter().find(|channel| channel.suffix() == *suffix);
+            own.is_some_and(|channel| channel.register().is_some())
+        });
+        // A routine read got all that the meter has, so asking again would not help.
+        let first = missing && (routine || complete);
+        if first {
+            let standing = if complete { Standing::Finished(cx.now) } else { Standing::Failed };
+            self.settle_days(cx, id, DayRange::single(day), standing);
+        }
+        let nmi = cx.registry.site(facts.site).nmi;
+        let day = MeterDay { meter: id, nmi, serial: meter.serial, day, channels };
+        self.output.days.push(Collected { day, first });
+        first
+    }
+
+    fn settle_days(&mut self, cx: Context<'_>, id: MeterId, days: DayRange, standing: Standing) {
+        self.meters.edit(id).settled.insert(days);
+        let meter = cx.registry.meter(id);
+        // A removed meter's missing days were counted as excluded.
+        let judged = |day: &Day| meter.removed.is_none() && is_judged(meter, meter.installed, *day);
+        for day in days.days().rev().take_while(judged) {
+            self.monitor.settle_day(day_key(cx.registry, id, day), standing);
+        }
+    }
+}

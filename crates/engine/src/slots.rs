@@ -1,0 +1,104 @@
+//! How a point's slots are shared, so that urgent work finds room (promise 7).
+
+/// A quarter of the slots stay free, so a reconnect never waits behind the night's reads.
+const BULK_SHARE_PERCENT: u32 = 75;
+/// A silent meter holds a slot for a whole time-out. Retries get only half of the
+/// slots, so silent meters never hold up a reachable one.
+const RETRY_SHARE_PERCENT: u32 = 50;
+/// An eighth of the slots are for high priority alone, however large a normal command is.
+const HIGH_ONLY_DIVISOR: u32 = 8;
+/// With fewer slots than this, none is set aside for the background.
+const SLOTS_TO_SPARE_ONE: u32 = 4;
+
+/// Each class is held to its own cap and to those of the classes before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Class {
+    High,
+    Normal,
+    Bulk,
+    Retry,
+}
+
+/// The slot that an order holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Slot {
+    pub(crate) class: Class,
+    /// The system's own work, not a caller's.
+    pub(crate) background: bool,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Slots {
+    caps: [u32; 4],
+    /// For each class, the slots held by it and by those after it.
+    used: [u32; 4],
+    background: u32,
+}
+
+impl Slots {
+    pub(crate) fn new(count: u32) -> Self {
+        let high_only = (count / HIGH_ONLY_DIVISOR).max(1);
+        let share = |percent: u32| count * percent / 100;
+        let caps = [
+            count,
+            count.saturating_sub(high_only),
+            share(BULK_SHARE_PERCENT),
+            share(RETRY_SHARE_PERCENT),
+        ];
+        Self { caps: caps.map(|cap| cap.max(1)), ..Self::default() }
+    }
+
+    pub(crate) fn count(&self) -> u32 {
+        self.caps[0]
+    }
+
+    pub(crate) fn in_use(&self) -> u32 {
+        self.used[0]
+    }
+
+    /// While background work waits with none under way, callers below high priority
+    /// leave it one slot, so that it does not starve.
+    pub(crate) fn has_room(&self, class: Class, background_waits: bool) -> bool {
+        let starving = background_waits && self.background == 0 && class != Class::High;
+        let spare = u32::from(starving && self.count() >= SLOTS_TO_SPARE_ONE);
+        (0..=class as usize).all(|index| self.used[index] + spare < self.caps[index])
+    }
+
+    pub(crate) fn take(&mut self, slot: Slot) {
+        self.used[..=slot.class as usize].iter_mut().for_each(|used| *used += 1);
+        self.background += u32::from(slot.background);
+    }
+
+    pub(crate) fn give_back(&mut self, slot: Slot) {
+        self.used[..=slot.class as usize].iter_mut().for_each(|used| *used -= 1);
+        self.background -= u32::from(slot.background);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn fill(slots: &mut Slots, class: Class, background_waits: bool) -> u32 {
+        let before = slots.in_use();
+        while slots.has_room(class, background_waits) {
+            slots.take(Slot { class, background: false });
+        }
+        slots.in_use() - before
+    }
+
+    #[test]
+    fn each_class_leaves_room_for_those_above_it() {
+        let classes = [Class::Retry, Class::Bulk, Class::Normal, Class::High];
+        let mut slots = Slots::new(16);
+        assert_eq!(classes.map(|class| fill(&mut slots, class, false)), [8, 4, 2, 2]);
+        assert_eq!(classes.map(|class| fill(&mut Slots::new(1), class, true)), [1; 4]);
+    }
+
+    #[test]
+    fn a_large_command_leaves_a_slot_for_the_background() {
+        let mut slots = Slots::new(16);
+        assert_eq!(fill(&mut slots, Class::Normal, true), 13);
+        assert!(slots.has_room(Class::Bulk, false));
+    }
+}

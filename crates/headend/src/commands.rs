@@ -1,0 +1,149 @@
+//! What became of commands, from what is committed.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use smms_model::{
+    Caller, Command, CommandId, End, Exclusion, MeterId, MeterSet, Name, Nmi, Progress, Registry,
+    Sequence, State,
+    view::{CommandView, DeliveryView, Page, PageRequest},
+};
+
+use crate::{Error, Queries, access::require_fleet, error::Result, targets};
+
+/// How far a filtered page looks before it hands back what it has.
+const ENTRIES_SCANNED_PER_PAGE: usize = 2000;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct CommandFilter {
+    pub nmi: Option<Nmi>,
+    pub unfinished: bool,
+}
+
+pub(crate) fn not_found(id: CommandId) -> Error {
+    Error::NotFound(format!("There is no command {id}."))
+}
+
+impl Queries {
+    pub fn command(&self, caller: &Caller, id: CommandId) -> Result<CommandView> {
+        let (command, sender) = self.accepted(caller, id)?;
+        self.view(&command, &sender)
+    }
+
+    fn accepted(&self, caller: &Caller, id: CommandId) -> Result<(Arc<Command>, Name)> {
+        require_fleet(caller).map_err(|_| not_found(id))?;
+        let entry = self.store.journal(Sequence(id.0)..=Sequence(id.0), 1)?.pop();
+        let found = entry.and_then(|entry| Some((Arc::clone(entry.command()?), entry.caller)));
+        found.ok_or_else(|| not_found(id))
+    }
+
+    fn view(&self, command: &Arc<Command>, sender: &Name) -> Result<CommandView> {
+        let progress = self.store.progress(command.id, None)?;
+        Ok(command_view(&self.registry.read(), command, sender, &progress))
+    }
+
+    /// Newest first.
+    pub fn commands(
+        &self,
+        caller: &Caller,
+        filter: CommandFilter,
+        page: PageRequest,
+    ) -> Result<Page<CommandView>> {
+        require_fleet(caller)?;
+        let site =
+            filter.nmi.map(|nmi| targets::site(&self.registry.read(), caller, nmi)).transpose()?;
+        let at_site = |command: &Command| {
+            let registry = self.registry.read();
+            site.is_none_or(|site| {
+                registry.meters_ever_at(site).any(|meter| {
+                    command.targets.contains(meter.0)
+                        && registry.meter(meter).facts.at(command.accepted).site == site
+                })
+            })
+        };
+        let (mut items, mut next, mut scanned) = (Vec::new(), page.start.unwrap_or(u64::MAX), 0);
+        while next > 0 && items.len() < page.size && scanned < ENTRIES_SCANNED_PER_PAGE {
+            let entries =
+                self.store.journal(Sequence(0)..=Sequence(next), page.size - items.len())?;
+            next = entries.last().map_or(0, |entry| entry.sequence.0 - 1);
+            scanned += entries.len();
+            for entry in &entries {
+                if let Some(command) = entry.command().filter(|command| at_site(command)) {
+                    let view = self.view(command, &entry.caller)?;
+                    items.extend((!filter.unfinished || !view.is_finished()).then_some(view));
+                }
+            }
+        }
+        Ok(Page { items, next: (next > 0).then_some(next) })
+    }
+
+    pub fn deliveries(
+        &self,
+        caller: &Caller,
+        id: CommandId,
+        state: Option<State>,
+        page: PageRequest,
+    ) -> Result<Page<DeliveryView>> {
+        let (command, _) = self.accepted(caller, id)?;
+        let mut progress = self.store.progress(id, None)?;
+        let states = by_state(&command, &progress);
+        let none = MeterSet::new();
+        let wanted = state.map_or(&command.targets, |state| states.get(&state).unwrap_or(&none));
+        let mut rest = wanted.range(page.start.unwrap_or(0).try_into().unwrap_or(u32::MAX)..);
+        let registry = self.registry.read();
+        let items = rest.by_ref().take(page.size).map(MeterId).map(|meter| {
+            let excluded = command.excluded.iter().find(|(_, meters)| meters.contains(meter.0));
+            let state = states.iter().find(|(_, meters)| meters.contains(meter.0));
+            let point = registry.meter(meter).facts.at(command.due).point;
+            let aired = progress.broadcasts.get(&point).filter(|_| excluded.is_none());
+            DeliveryView {
+                serial: registry.meter(meter).serial,
+                nmi: registry.site_of(meter, command.accepted).nmi,
+                state: state.map_or(State::Queued, |(state, _)| *state),
+                end: excluded.map(|(why, _)| End::Excluded(*why)).or(progress.end_of(meter)),
+                broadcasts: aired.map_or(0, |broadcasts| broadcasts.count),
+                delivery: progress.deliveries.remove(&meter).unwrap_or_default(),
+            }
+        });
+        let items = items.collect();
+        Ok(Page { items, next: rest.next().map(u64::from) })
+    }
+}
+
+pub(crate) fn command_view(
+    registry: &Registry,
+    command: &Arc<Command>,
+    sender: &Name,
+    progress: &Progress,
+) -> CommandView {
+    let mut exclusions: BTreeMap<Exclusion, u64> =
+        command.excluded.iter().map(|(why, meters)| (*why, meters.len())).collect();
+    for (end, meters) in &progress.ended {
+        if let End::Excluded(why) = end {
+            *exclusions.entry(*why).or_default() += meters.len();
+        }
+    }
+    let states = by_state(command, progress).into_iter();
+    CommandView {
+        command: Arc::clone(command),
+        caller: sender.clone(),
+        groups: command.groups.iter().map(|id| registry.group(*id).name.clone()).collect(),
+        states: states.map(|(state, meters)| (state, meters.len())).collect(),
+        exclusions,
+    }
+}
+
+/// Every target, in the one state that it is in. States with none are left out.
+fn by_state(command: &Command, progress: &Progress) -> BTreeMap<State, MeterSet> {
+    let mut states: BTreeMap<State, MeterSet> = BTreeMap::new();
+    let mut queued = command.targets.clone();
+    let sent = &progress.open & &progress.doubt;
+    let excluded = command.excluded.iter().map(|(_, meters)| (State::Excluded, meters));
+    let ended = progress.ended.iter().map(|(end, meters)| (end.state(), meters));
+    for (state, meters) in excluded.chain(ended).chain([(State::Sent, &sent)]) {
+        queued -= meters;
+        *states.entry(state).or_default() |= meters;
+    }
+    states.insert(State::Queued, queued);
+    states.retain(|_, meters| !meters.is_empty());
+    states
+}

@@ -1,0 +1,36 @@
+//! Why the head-end refused a call, or could not answer it.
+
+use smms_fleetfile::BadFile;
+use smms_meterdata::ExportError;
+use smms_model::Invalid;
+use smms_store::StoreError;
+
+/// A call that fails has changed nothing.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Invalid(#[from] Invalid),
+    #[error(transparent)]
+    BadFile(#[from] BadFile),
+    #[error("{0}")]
+    NotFound(String),
+    #[error("{0}")]
+    AlreadyExists(String),
+    #[error("{0}")]
+    Denied(String),
+    /// Trying again later can succeed.
+    #[error("{0}")]
+    Overloaded(String),
+    #[error("The store failed in the middle of a change. None of the change was kept.")]
+    Broken,
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error(transparent)]
+    Export(#[from] ExportError),
+}
+
+pub(crate) type Result<T> = std::result::Result<T, Error>;
+
+pub(crate) fn invalid<T>(field: &str, cause: impl std::fmt::Display) -> Result<T> {
+    Err(Invalid::new(cause).within(field).into())
+}

@@ -1,0 +1,158 @@
+//! Stored days as a file, by NMI, saying what was left out (promise 8).
+
+use std::{collections::BTreeMap, io::Write};
+
+use smms_meterdata::{Exporter, Format};
+use smms_model::{
+    Caller, Day, DayRange, Meter, MeterId, Nmi, Participant, SiteId, Stage, StoredDay, Timestamp,
+};
+
+use crate::{Queries, error::Result, targets};
+
+/// Meter-days in memory at once: about 10 MB.
+const DAYS_PER_CHUNK: usize = 10_000;
+const LEFT_OUT_SHOWN: usize = 100;
+
+#[derive(Clone, Debug)]
+pub struct ExportRequest {
+    pub days: DayRange,
+    /// Empty for all that the caller reaches.
+    pub nmis: Vec<Nmi>,
+    pub format: Format,
+    pub from: Participant,
+    pub to: Participant,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct ExportSummary {
+    pub channel_days: u64,
+    pub left_out_count: u64,
+    /// The first few, with their reasons.
+    pub left_out: Vec<String>,
+}
+
+impl ExportSummary {
+    fn leave_out(&mut self, reason: impl FnOnce() -> String) {
+        self.left_out_count += 1;
+        if self.left_out.len() < LEFT_OUT_SHOWN {
+            self.left_out.push(reason());
+        }
+    }
+}
+
+/// An NMI with every meter that was ever there.
+struct Source {
+    site: SiteId,
+    nmi: Nmi,
+    meters: Vec<(MeterId, Meter)>,
+}
+
+impl Queries {
+    pub fn export(
+        &self,
+        caller: &Caller,
+        request: &ExportRequest,
+        now: Timestamp,
+        out: impl Write,
+    ) -> Result<ExportSummary> {
+        let sites = self.sites_by_nmi(caller, &request.nmis)?;
+        let mut exporter = Exporter::new(out, request.format, now, request.from, request.to);
+        let mut summary = ExportSummary::default();
+        let finished = DayRange::new(request.days.first(), request.days.last().min(now.day() - 1));
+        if let Some(days) = finished {
+            for chunk in sites.chunks((DAYS_PER_CHUNK / days.count() as usize).max(1)) {
+                let sources = self.sources(chunk);
+                let mut stored = self.latest_days(&sources, days)?;
+                for source in &sources {
+                    let own = stored.remove(&source.nmi).unwrap_or_default();
+                    note_missing(source, &own, days, &mut summary);
+                    let written =
+                        exporter.write_site(&own, &mut |_, why| summary.leave_out(|| why))?;
+                    summary.channel_days += written;
+                }
+            }
+        }
+        exporter.finish()?;
+        Ok(summary)
+    }
+
+    fn sites_by_nmi(&self, caller: &Caller, nmis: &[Nmi]) -> Result<Vec<(Nmi, SiteId)>> {
+        let registry = self.registry.read();
+        let mut sites: Vec<(Nmi, SiteId)> = if nmis.is_empty() {
+            let all = registry.sites().iter().zip((0..).map(SiteId));
+            all.filter(|(site, _)| caller.scope.reaches(site))
+                .map(|(site, id)| (site.nmi, id))
+                .collect()
+        } else {
+            nmis.iter().copied().zip(targets::sites(&registry, caller, nmis)?).collect()
+        };
+        drop(registry);
+        sites.sort_unstable();
+        sites.dedup();
+        Ok(sites)
+    }
+
+    fn sources(&self, sites: &[(Nmi, SiteId)]) -> Vec<Source> {
+        let registry = self.registry.read();
+        let source = |&(nmi, site): &(Nmi, SiteId)| {
+            let meters = registry.meters_ever_at(site).map(|id| (id, registry.meter(id).clone()));
+            Source { site, nmi, meters: meters.collect() }
+        };
+        sites.iter().map(source).collect()
+    }
+
+    fn latest_days(
+        &self,
+        sources: &[Source],
+        days: DayRange,
+    ) -> Result<BTreeMap<Nmi, Vec<StoredDay>>> {
+        let all = || sources.iter().flat_map(|source| &source.meters);
+        let mut meters: Vec<MeterId> = all().map(|(id, _)| *id).collect();
+        meters.sort_unstable();
+        meters.dedup();
+        let earliest = all().map(|(_, meter)| meter.installed).min().unwrap_or(Day::MAX);
+        let mut by_nmi: BTreeMap<Nmi, Vec<StoredDay>> = BTreeMap::new();
+        for day in days.days().skip_while(|day| *day < earliest) {
+            let mut versions = self.store.days(day, &meters)?.into_iter().peekable();
+            while let Some(meter) = versions.peek().map(|version| version.data.meter) {
+                let own = std::iter::from_fn(|| versions.next_if(|it| it.data.meter == meter));
+                if let Some(latest) = smms_meterdata::latest(own) {
+                    by_nmi.entry(latest.data.nmi).or_default().push(latest);
+                }
+            }
+        }
+        Ok(by_nmi)
+    }
+}
+
+/// Notes the days, and channels of days, that the site should have and does not.
+fn note_missing(
+    source: &Source,
+    stored: &[StoredDay],
+    days: DayRange,
+    summary: &mut ExportSummary,
+) {
+    for (id, meter) in &source.meters {
+        let mut own = stored.iter().map(|it| &it.data).filter(|it| it.meter == *id).peekable();
+        for day in days.days() {
+            let data = own.next_if(|data| data.day == day);
+            let (facts, stage) =
+                (meter.facts.at(day.last_moment()), meter.stage(day.last_moment()));
+            if stage != Stage::Operational || facts.site != source.site {
+                continue;
+            }
+            let has =
+                |suffix| data.is_some_and(|it| it.channels.iter().any(|c| c.suffix() == suffix));
+            if let Some(suffix) = facts.spec.suffixes().iter().find(|suffix| !has(**suffix)) {
+                summary.leave_out(|| {
+                    let what =
+                        if data.is_some() { format!("channel {suffix}") } else { "the day".into() };
+                    format!(
+                        "NMI {}, meter {}, {day}: {what} was not collected.",
+                        source.nmi, meter.serial
+                    )
+                });
+            }
+        }
+    }
+}

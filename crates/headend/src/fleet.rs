@@ -1,0 +1,131 @@
+//! Changes to the registry, and what the engines must do about them.
+
+use std::collections::BTreeMap;
+
+use smms_engine::{Before, Handover};
+use smms_fleetfile::FleetFile;
+use smms_model::{
+    Caller, Change, CommandId, MeterId, MeterSet, Point, PointId, Progress, RegistryChange, Serial,
+    ShareId,
+    view::{ImportSummary, MeterView},
+};
+
+use crate::{Headend, access::require_fleet, error::Result, targets};
+
+impl Headend {
+    /// Applies all of a fleet file, or none of it.
+    pub fn import(
+        &mut self,
+        caller: &Caller,
+        file: FleetFile,
+        dry_run: bool,
+    ) -> Result<ImportSummary> {
+        require_fleet(caller)?;
+        let now = self.fresh_instant();
+        let plan = {
+            let registry = &self.registry.read();
+            let confirmed = |meter: MeterId| self.groups_confirmed(registry, meter);
+            file.plan(registry, now, self.next_sequence(), &confirmed)?
+        };
+        drop(file);
+        if !dry_run && (!plan.added.is_empty() || !plan.updated.is_empty()) {
+            self.change_registry(plan.change, &plan.added, &plan.updated)?;
+            let (mut added, mut updated) = (plan.added, plan.updated);
+            added.optimize();
+            updated.optimize();
+            self.journal(caller, Change::FleetImported { added, updated });
+        }
+        Ok(plan.summary)
+    }
+
+    /// Removing a meter twice changes nothing.
+    pub fn remove_meter(&mut self, caller: &Caller, serial: Serial) -> Result<MeterView> {
+        require_fleet(caller)?;
+        let now = self.fresh_instant();
+        let registry = self.registry.read();
+        let id = targets::meters(&registry, caller, &[serial])?[0];
+        let (mut meter, point_id) = (registry.meter(id).clone(), registry.point_of(id));
+        let point =
+            Point { roster_version: self.next_sequence(), ..registry.point(point_id).clone() };
+        drop(registry);
+        if meter.removed.is_none() {
+            meter.removed = Some(now);
+            let change = RegistryChange {
+                points: vec![(point_id, point)],
+                meters: vec![(id, meter)],
+                ..RegistryChange::default()
+            };
+            self.change_registry(change, &MeterSet::new(), &MeterSet::from([id.0]))?;
+            self.journal(caller, Change::MeterRemoved(serial));
+        }
+        Ok(self.meter_view(&self.registry.read(), id))
+    }
+
+    /// `updated` holds the existing meters that the change concerns.
+    pub(crate) fn change_registry(
+        &mut self,
+        change: RegistryChange,
+        added: &MeterSet,
+        updated: &MeterSet,
+    ) -> Result<()> {
+        let mut by_share: Vec<Vec<Before>> = vec![Vec::new(); ShareId::COUNT.into()];
+        let mut moves: BTreeMap<(PointId, PointId), MeterSet> = BTreeMap::new();
+        let before: Vec<Before> = {
+            let registry = self.registry.read();
+            let before = (updated & registry.present()).into_iter().map(MeterId).map(|id| {
+                let (meter, facts) = (registry.meter(id), registry.meter(id).facts.now());
+                Before {
+                    meter: id,
+                    site: facts.site,
+                    point: facts.point,
+                    installed: meter.installed,
+                }
+            });
+            before.collect()
+        };
+        self.apply(change);
+        for before in before {
+            let point = self.registry.read().point_of(before.meter);
+            if point != before.point {
+                moves.entry((before.point, point)).or_default().insert(before.meter.0);
+            }
+            by_share[usize::from(point.share().0)].push(before);
+        }
+        for ((from, to), meters) in moves {
+            let handover = self.engines[usize::from(from.share().0)].release(from, meters);
+            let finished = self.stored_progress(to.share(), &handover);
+            let finished = finished.inspect_err(|_| self.broken = true)?;
+            self.with_engines(|cx, engines| {
+                engines[usize::from(to.share().0)].adopt(cx, to, handover, finished);
+            });
+        }
+        self.with_engines(|cx, engines| {
+            for (engine, changed) in engines.iter_mut().zip(by_share) {
+                engine.review(cx, &changed);
+            }
+            for (point, meters) in cx.registry.by_point(added) {
+                engines[usize::from(point.share().0)].register(cx, &meters);
+            }
+        });
+        Ok(())
+    }
+
+    /// The last that a share wrote of a handover's commands.
+    fn stored_progress(
+        &self,
+        share: ShareId,
+        handover: &Handover,
+    ) -> Result<BTreeMap<CommandId, Progress>> {
+        let sealed = self.sealed.iter().flat_map(|batch| &batch.shares);
+        let sealed = sealed.filter(|write| write.share == share).flat_map(|write| &write.progress);
+        let mut found = BTreeMap::new();
+        for command in handover.commands() {
+            let progress = match sealed.clone().find(|write| write.command == command) {
+                Some(write) => write.piece.progress.clone(),
+                None => self.store.progress(command, Some(share))?,
+            };
+            found.insert(command, progress);
+        }
+        Ok(found)
+    }
+}

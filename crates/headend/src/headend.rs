@@ -1,0 +1,220 @@
+//! Opening the head-end, its time, its journal, and the batches that it seals.
+
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, PoisonError, RwLock, RwLockReadGuard},
+};
+
+use smms_engine::{Context, Engine, Output};
+use smms_model::{
+    Caller, Change, Entry, MeterId, Registry, RegistryChange, Sequence, ShareId, Span, Timestamp,
+    link::{Order, SessionId},
+};
+use smms_store::{Batch, ProgressWrite, ShareWrite, Store};
+
+use crate::{Credentials, Error, Queries, acceptance::Keys, error::Result, link::Session};
+
+/// The registry, which only the head-end changes and which queries read beside it.
+#[derive(Clone, Default)]
+pub(crate) struct SharedRegistry(Arc<RwLock<Registry>>);
+
+impl SharedRegistry {
+    pub(crate) fn read(&self) -> RwLockReadGuard<'_, Registry> {
+        self.0.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn apply(&self, change: &RegistryChange) {
+        self.0.write().unwrap_or_else(PoisonError::into_inner).apply(change);
+    }
+}
+
+/// What to commit, and what to send once it is durable.
+#[derive(Debug)]
+pub struct Sealed {
+    pub batch: Arc<Batch>,
+    pub orders: Vec<(SessionId, Order)>,
+}
+
+/// Call [`Headend::advance`] with the time before any other input.
+pub struct Headend {
+    pub(crate) store: Arc<dyn Store>,
+    pub(crate) registry: SharedRegistry,
+    /// By share.
+    pub(crate) engines: Vec<Engine>,
+    /// It never goes back.
+    pub(crate) now: Timestamp,
+    head: Sequence,
+    pub(crate) credentials: Arc<Credentials>,
+    pub(crate) sessions: BTreeMap<SessionId, Session>,
+    pub(crate) sessions_opened: u32,
+    pub(crate) keys: Keys,
+    pub(crate) unsealed: Batch,
+    /// Sealed, and not yet known to be durable.
+    pub(crate) sealed: Option<Arc<Batch>>,
+    unsettled: bool,
+    /// A change stopped half-way, so nothing more may be sealed.
+    pub(crate) broken: bool,
+}
+
+impl Headend {
+    /// Takes the lease on every share, and carries on from what the store holds.
+    pub fn open(store: Arc<dyn Store>, now: Timestamp) -> Result<Self> {
+        let shares: Vec<ShareId> = ShareId::all().collect();
+        let epochs = store.take_leases(&shares)?;
+        let last = store.journal(Sequence(1)..=Sequence(u64::MAX), 1)?.pop();
+        let mut now = last.as_ref().map_or(now, |entry| entry.time.max(now));
+        let registry = SharedRegistry::default();
+        store.registry(&mut |change| registry.apply(&change))?;
+
+        let (mut engines, mut live) = (Vec::new(), Vec::new());
+        for (share, epoch) in shares.into_iter().zip(epochs) {
+            let snapshot = store.share(share)?;
+            let today = snapshot.today.unwrap_or(now.day());
+            now = now.max(today.start());
+            engines.push(Engine::new(share, epoch, today, snapshot.tallies));
+            live.push(snapshot.live);
+        }
+        {
+            let registry = &registry.read();
+            store.meter_states(&mut |meter, state| {
+                engines[share_of(registry, meter)].load_meter(meter, state);
+            })?;
+            for (engine, live) in engines.iter_mut().zip(live) {
+                engine.resume(Context { now, registry }, live);
+            }
+        }
+        let mut headend = Self {
+            credentials: Arc::new(store.credentials()?.into_iter().collect()),
+            store,
+            registry,
+            engines,
+            now,
+            head: last.map_or(Sequence(0), |entry| entry.sequence),
+            sessions: BTreeMap::new(),
+            sessions_opened: 0,
+            keys: Keys::default(),
+            unsealed: Batch::default(),
+            sealed: None,
+            unsettled: true,
+            broken: false,
+        };
+        headend.advance(now);
+        Ok(headend)
+    }
+
+    pub fn queries(&self) -> Queries {
+        Queries::new(Arc::clone(&self.store), self.registry.clone())
+    }
+
+    /// Lets time pass: commands come due and expire, retries are queued, days end.
+    pub fn advance(&mut self, now: Timestamp) {
+        self.now = self.now.max(now);
+        if self.next_wake() <= self.now {
+            self.with_engines(|cx, engines| engines.iter_mut().for_each(|it| it.advance(cx)));
+        }
+    }
+
+    /// When [`Headend::advance`] next has something to do.
+    pub fn next_wake(&self) -> Timestamp {
+        self.engines.iter().map(Engine::next_wake).min().unwrap_or(Timestamp::MAX)
+    }
+
+    pub(crate) fn with_engines<T>(
+        &mut self,
+        act: impl FnOnce(Context<'_>, &mut [Engine]) -> T,
+    ) -> T {
+        self.unsettled = true;
+        act(Context { now: self.now, registry: &self.registry.read() }, &mut self.engines)
+    }
+
+    /// The place of the next journal entry.
+    pub(crate) fn next_sequence(&self) -> Sequence {
+        Sequence(self.head.0 + 1)
+    }
+
+    pub(crate) fn journal(&mut self, caller: &Caller, change: Change) {
+        self.head = self.next_sequence();
+        let caller = caller.name.clone();
+        self.unsealed.entries.push(Entry { sequence: self.head, time: self.now, caller, change });
+        self.unsettled = true;
+    }
+
+    /// The time for a change of facts. It is after everything before it, so that what
+    /// held at a command's acceptance can always be looked up by that time.
+    pub(crate) fn fresh_instant(&mut self) -> Timestamp {
+        self.advance(self.now + Span::millis(1));
+        self.now
+    }
+
+    pub(crate) fn apply(&mut self, change: RegistryChange) {
+        self.registry.apply(&change);
+        self.unsealed.registry.push(change);
+    }
+
+    /// Whether a seal could hold anything.
+    pub fn needs_seal(&self) -> bool {
+        self.unsettled || self.broken
+    }
+
+    /// Starts what can start, and hands over all changes since the last seal. Call
+    /// [`Headend::committed`] before the next.
+    pub fn seal(&mut self) -> Result<Sealed> {
+        if self.broken {
+            return Err(Error::Broken);
+        }
+        let outputs: Vec<Output> =
+            self.with_engines(|cx, engines| engines.iter_mut().map(|it| it.seal(cx)).collect());
+        self.unsettled = self.engines.iter().any(Engine::is_stirred);
+        let mut batch = Batch { time: self.now, ..std::mem::take(&mut self.unsealed) };
+        let mut orders = Vec::new();
+        for (share, mut output) in ShareId::all().zip(outputs) {
+            orders.append(&mut output.orders);
+            batch.shares.extend(self.share_write(share, output)?);
+        }
+        self.keys.seal();
+        let batch = Arc::new(batch);
+        self.sealed = Some(Arc::clone(&batch));
+        Ok(Sealed { batch, orders })
+    }
+
+    fn share_write(&self, share: ShareId, output: Output) -> Result<Option<ShareWrite>> {
+        let progress = output.progress.into_iter().map(|update| ProgressWrite {
+            command: update.command,
+            earlier_pieces: update.earlier_pieces,
+            piece: update.piece,
+            live: update.live,
+        });
+        let write = ShareWrite {
+            share,
+            epoch: self.engines[usize::from(share.0)].epoch(),
+            today: output.today,
+            meters: output.meters,
+            progress: progress.collect(),
+            tallies: output.tallies,
+            days: crate::versions::new_versions(&*self.store, output.days)?,
+            events: output.events,
+        };
+        let counts = [
+            write.meters.len(),
+            write.progress.len(),
+            write.tallies.len(),
+            write.days.len(),
+            write.events.len(),
+        ];
+        Ok((write.today.is_some() || counts != [0; 5]).then_some(write))
+    }
+
+    /// Tells it that the last sealed batch became durable at `now`.
+    pub fn committed(&mut self, now: Timestamp) {
+        self.sealed = None;
+        self.keys.committed();
+        for engine in &mut self.engines {
+            self.unsettled |= engine.committed(now);
+        }
+    }
+}
+
+/// The index of the meter's engine.
+pub(crate) fn share_of(registry: &Registry, meter: MeterId) -> usize {
+    registry.point_of(meter).share().0.into()
+}

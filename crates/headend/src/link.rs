@@ -1,0 +1,117 @@
+//! Collectors' sessions. A collector reaches only its certificate's points (promise 10).
+
+use std::collections::BTreeSet;
+
+use smms_model::{
+    Digest, MeterId, Name, PointId, PointScope, Registry, Span, Timestamp,
+    link::{Claim, Grant, Purpose, Report, SessionId},
+};
+
+use crate::{Error, Headend, error::Result, headend::share_of};
+
+/// How long a point may still report for a meter that has left it: longer than any exchange.
+const REPORTS_AFTER_MOVE: Span = Span::minutes(15);
+
+pub(crate) struct Session {
+    pub(crate) collector: Name,
+    scope: PointScope,
+    /// Points already found to be in scope.
+    reached: BTreeSet<PointId>,
+}
+
+impl Session {
+    fn reaches(&mut self, registry: &Registry, point: PointId) -> bool {
+        let in_scope = || {
+            registry.points().get(point.0 as usize).is_some_and(|it| self.scope.reaches(&it.name))
+        };
+        self.reached.contains(&point) || (in_scope() && self.reached.insert(point))
+    }
+}
+
+impl Headend {
+    /// Opens a session for the holder of the certificate with this digest.
+    pub fn connect(&mut self, certificate: &Digest) -> Result<SessionId> {
+        let refused = || Error::Denied("This certificate is not in force.".into());
+        let (credential, scope) = self.credentials.collector(certificate).ok_or_else(refused)?;
+        let session = Session {
+            collector: credential.name.clone(),
+            scope: scope.clone(),
+            reached: BTreeSet::new(),
+        };
+        // The epoch keeps a number from before a restart from naming a new session.
+        self.sessions_opened = self.sessions_opened.wrapping_add(1);
+        let id = SessionId(self.engines[0].epoch().0 << 32 | u64::from(self.sessions_opened));
+        self.sessions.insert(id, session);
+        Ok(id)
+    }
+
+    /// A point has one collector at a time.
+    pub fn claim(&mut self, session: SessionId, claim: Claim) -> Result<Grant> {
+        let name = claim.point;
+        let registry = self.registry.read();
+        let own = self.sessions.get_mut(&session);
+        let point = registry
+            .find_point(&name)
+            .filter(|id| own.is_some_and(|it| it.reaches(&registry, *id)));
+        drop(registry);
+        let id = point.ok_or_else(|| {
+            Error::NotFound(format!(
+                "{name} is not a registered point that this certificate reaches."
+            ))
+        })?;
+        let granted = self.with_engines(|_, engines| {
+            engines[usize::from(id.share().0)].grant(id, session, claim.capacity)
+        });
+        let epoch = granted.map_err(|holder| {
+            let holder = self.sessions.get(&holder).map_or("", |it| it.collector.as_str());
+            Error::AlreadyExists(format!("Collector {holder} is serving {name}."))
+        })?;
+        Ok(Grant { point: name, id, epoch })
+    }
+
+    /// Takes reports, also of an earlier session's orders. Returns how many were
+    /// dropped because they speak for points or meters that are not this collector's,
+    /// or `None` if the session has ended and none was taken.
+    pub fn report(&mut self, session: SessionId, reports: Vec<Report>) -> Option<usize> {
+        let mut own = self.sessions.remove(&session)?;
+        let dropped = self.with_engines(|cx, engines| {
+            let mut dropped = 0;
+            for report in reports {
+                let ticket = report.ticket;
+                let share = if !own.reaches(cx.registry, ticket.point) {
+                    None
+                } else if matches!(ticket.purpose, Purpose::Broadcast(_)) {
+                    Some(ticket.point.share().0.into())
+                } else {
+                    was_at(cx.registry, ticket.meter, ticket.point, cx.now)
+                        .then(|| share_of(cx.registry, ticket.meter))
+                };
+                match share {
+                    Some(share) => engines[share].report(cx, report),
+                    None => dropped += 1,
+                }
+            }
+            dropped
+        });
+        self.sessions.insert(session, own);
+        Some(dropped)
+    }
+
+    /// Frees the session's points.
+    pub fn disconnect(&mut self, session: SessionId) {
+        if self.sessions.remove(&session).is_some() {
+            self.with_engines(|cx, engines| {
+                engines.iter_mut().for_each(|engine| engine.session_ended(cx, session));
+            });
+        }
+    }
+}
+
+fn was_at(registry: &Registry, meter: MeterId, point: PointId, now: Timestamp) -> bool {
+    registry.meters().get(meter.0 as usize).is_some_and(|meter| {
+        let mut moves = meter.facts.changes();
+        meter.facts.now().point == point
+            || moves
+                .any(|(time, before, _)| before.point == point && now - time < REPORTS_AFTER_MOVE)
+    })
+}

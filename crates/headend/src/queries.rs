@@ -1,0 +1,130 @@
+//! Reads of what is committed. They run beside the head-end, so a slow one delays no command.
+
+use std::sync::Arc;
+
+use smms_model::{
+    Caller, Day, DayRange, Entry, MeterId, Nmi, PointId, PointName, PointScope, Sequence,
+    StoredDay, StoredEvent, Timestamp,
+    link::RosterMeter,
+    view::{Page, PageRequest},
+};
+use smms_store::Store;
+
+use crate::{access::require_fleet, error::Result, headend::SharedRegistry, targets};
+
+/// A month of twelve 5-minute channels is well within a message.
+const MAX_DAYS_PER_PAGE: usize = 31;
+/// Meters in one piece of a roster or of the fleet file: a few hundred kilobytes.
+const METERS_PER_PIECE: usize = 2500;
+
+#[derive(Clone)]
+pub struct Queries {
+    pub(crate) store: Arc<dyn Store>,
+    pub(crate) registry: SharedRegistry,
+}
+
+impl Queries {
+    pub(crate) fn new(store: Arc<dyn Store>, registry: SharedRegistry) -> Self {
+        Self { store, registry }
+    }
+
+    /// The journal, newest first.
+    pub fn audit(&self, caller: &Caller, page: PageRequest) -> Result<Page<Entry>> {
+        require_fleet(caller)?;
+        let newest = Sequence(page.start.unwrap_or(u64::MAX));
+        let items = self.store.journal(Sequence(0)..=newest, page.size)?;
+        let next = items.last().map(|entry| entry.sequence.0 - 1).filter(|next| *next > 0);
+        Ok(Page { items, next })
+    }
+
+    pub fn events(
+        &self,
+        caller: &Caller,
+        nmi: Option<Nmi>,
+        since: Option<Timestamp>,
+        page: PageRequest,
+    ) -> Result<Page<StoredEvent>> {
+        match nmi {
+            Some(nmi) => drop(targets::site(&self.registry.read(), caller, nmi)?),
+            None => require_fleet(caller)?,
+        }
+        let keep = |stored: &StoredEvent| {
+            nmi.is_none_or(|nmi| nmi == stored.event.nmi)
+                && since.is_none_or(|since| since <= stored.event.time)
+        };
+        let from = since.map_or(Day::MIN, Timestamp::day);
+        Ok(self.store.events(from, page.start, page.size, &keep)?)
+    }
+
+    /// Every version of an NMI's days, oldest first.
+    pub fn days(
+        &self,
+        caller: &Caller,
+        nmi: Nmi,
+        days: DayRange,
+        page: PageRequest,
+    ) -> Result<Page<StoredDay>> {
+        let registry = self.registry.read();
+        let site = targets::site(&registry, caller, nmi)?;
+        let meters: Vec<MeterId> = registry.meters_ever_at(site).collect();
+        drop(registry);
+        let start = Day::from_number(page.start.unwrap_or(0).try_into().unwrap_or(i32::MAX));
+        let mut rest = days.days().skip_while(|day| *day < start);
+        let mut items = Vec::new();
+        for day in rest.by_ref().take(page.size.min(MAX_DAYS_PER_PAGE)) {
+            items
+                .extend(self.store.days(day, &meters)?.into_iter().filter(|it| it.data.nmi == nmi));
+        }
+        Ok(Page { items, next: rest.next().map(|day| day.number().unsigned_abs().into()) })
+    }
+
+    /// A piece of the fleet file, and where the next starts. The first starts at 0.
+    pub fn fleet_file(&self, caller: &Caller, start: u32) -> (Vec<u8>, Option<u32>) {
+        let registry = &self.registry.read();
+        let mut piece = if start == 0 { smms_fleetfile::HEADER.into() } else { Vec::new() };
+        let mut rest = registry.present().range(start..);
+        for meter in rest.by_ref().take(METERS_PER_PIECE).map(MeterId) {
+            if targets::reaches(registry, caller, meter) {
+                smms_fleetfile::write_meter(registry, meter, &mut piece);
+            }
+        }
+        (piece, rest.next())
+    }
+
+    /// The points that a collector reaches, with their rosters' versions.
+    pub fn collector_points(&self, scope: &PointScope) -> Vec<(PointName, Sequence)> {
+        let registry = self.registry.read();
+        let own = registry.points().iter().filter(|point| scope.reaches(&point.name));
+        own.map(|point| (point.name.clone(), point.roster_version)).collect()
+    }
+
+    /// Rises when any point or roster changes.
+    pub fn fleet_version(&self) -> Sequence {
+        let registry = self.registry.read();
+        registry.points().iter().map(|point| point.roster_version).max().unwrap_or_default()
+    }
+
+    /// A piece of a point's roster, with the roster's version. `None` if the collector
+    /// reaches no such point.
+    pub fn roster(
+        &self,
+        scope: &PointScope,
+        point: &PointName,
+        start: Option<u64>,
+    ) -> Option<(Sequence, Page<RosterMeter>)> {
+        let registry = &self.registry.read();
+        let id: PointId = registry.find_point(point).filter(|_| scope.reaches(point))?;
+        let mut rest = registry.at_point(id).range(start.unwrap_or(0) as u32..);
+        let items = rest.by_ref().take(METERS_PER_PIECE).map(|id| {
+            let meter = registry.meter(MeterId(id));
+            RosterMeter {
+                serial: meter.serial,
+                spec: Arc::clone(&meter.facts.now().spec),
+                groups: meter.membership.groups.clone(),
+                installed: meter.installed,
+            }
+        });
+        let items = items.collect();
+        Some((registry.point(id).roster_version, Page { items, next: rest.next().map(u64::from) }))
+    }
+}

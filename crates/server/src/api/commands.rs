@@ -1,0 +1,153 @@
+//! The Commands service.
+
+use std::time::Duration;
+
+use smms_headend::{Accepted, CommandFilter};
+use smms_model::{
+    Caller, CommandId, CommandRequest, State,
+    wire::{self, WireEnum},
+};
+use smms_proto::v1;
+use smms_rpc::v1::commands_server::Commands;
+use tokio::{sync::mpsc, time::Instant};
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::{Request, Response, Status};
+
+use super::{Api, Stream, convert};
+use crate::{
+    auth::caller,
+    status::{Answer, invalid},
+    watchers::Watch,
+};
+
+/// A command with more targets changes with every commit, so its updates are spaced out.
+const MAX_UNTHROTTLED_TARGETS: u32 = 10;
+const MIN_UPDATE_SPACING: Duration = Duration::from_millis(100);
+/// A watch spends at most one part in this many of its time on reading the command.
+const READ_TIME_DIVISOR: u32 = 10;
+
+impl Api {
+    async fn command(&self, caller: Caller, id: CommandId) -> Result<v1::Command, Status> {
+        self.query(move |queries| queries.command(&caller, id).map(Into::into)).await
+    }
+
+    /// Sends the command each time it differs from `last`, until it has finished.
+    async fn follow(
+        &self,
+        caller: Caller,
+        id: CommandId,
+        mut watch: Watch,
+        mut last: v1::Command,
+        updates: &mpsc::Sender<Result<v1::Command, Status>>,
+    ) {
+        let mut pause = Duration::ZERO;
+        while !last.finished {
+            if last.total > MAX_UNTHROTTLED_TARGETS {
+                tokio::time::sleep(pause.max(MIN_UPDATE_SPACING)).await;
+            }
+            watch.changed().await;
+            let started = Instant::now();
+            let update = self.command(caller.clone(), id).await;
+            pause = started.elapsed() * READ_TIME_DIVISOR;
+            match update {
+                Ok(update) if update == last => {}
+                Ok(update) => {
+                    last = update.clone();
+                    let _ = updates.send(Ok(update)).await;
+                }
+                Err(status) => return drop(updates.send(Err(status)).await),
+            }
+        }
+    }
+}
+
+#[tonic::async_trait]
+impl Commands for Api {
+    type WatchCommandStream = Stream<v1::Command>;
+
+    async fn create_command(
+        &self,
+        request: Request<v1::CreateCommandRequest>,
+    ) -> Answer<v1::Command> {
+        let (caller, request) = caller(request)?;
+        let request = CommandRequest::try_from(request).map_err(invalid)?;
+        let submit = move |headend: &mut smms_headend::Headend| {
+            Ok((headend.submit(&caller, &request)?, caller))
+        };
+        Ok(Response::new(match self.decider.call(submit).await? {
+            (Accepted::New(view), _) => view.into(),
+            (Accepted::Repeat(id), caller) => self.command(caller, id).await?,
+        }))
+    }
+
+    async fn get_command(&self, request: Request<v1::GetCommandRequest>) -> Answer<v1::Command> {
+        let (caller, request) = caller(request)?;
+        let id = wire::parse("id", &request.id).map_err(invalid)?;
+        self.command(caller, id).await.map(Response::new)
+    }
+
+    async fn list_commands(
+        &self,
+        request: Request<v1::ListCommandsRequest>,
+    ) -> Answer<v1::ListCommandsResponse> {
+        let (caller, request) = caller(request)?;
+        let page = wire::page_request(request.page_size, &request.page_token).map_err(invalid)?;
+        let nmi = wire::parse_optional("nmi", &request.nmi).map_err(invalid)?;
+        let filter = CommandFilter { nmi, unfinished: request.unfinished };
+        let page = self.query(move |queries| queries.commands(&caller, filter, page)).await?;
+        let next_page_token = wire::page_token(page.next);
+        Ok(Response::new(v1::ListCommandsResponse {
+            commands: convert(page.items),
+            next_page_token,
+        }))
+    }
+
+    async fn watch_command(
+        &self,
+        request: Request<v1::WatchCommandRequest>,
+    ) -> Answer<Self::WatchCommandStream> {
+        let (caller, request) = caller(request)?;
+        let id = wire::parse("id", &request.id).map_err(invalid)?;
+        let permit = self.limits.watch()?;
+        let watch = self.watchers.watch(id);
+        let first = self.command(caller.clone(), id).await?;
+        let (updates, stream) = mpsc::channel(1);
+        let _ = updates.try_send(Ok(first.clone()));
+        let api = self.clone();
+        tokio::spawn(async move {
+            let _permit = permit;
+            tokio::select! {
+                () = updates.closed() => {}
+                () = api.follow(caller, id, watch, first, &updates) => {}
+            }
+        });
+        Ok(Response::new(ReceiverStream::new(stream)))
+    }
+
+    async fn cancel_command(
+        &self,
+        request: Request<v1::CancelCommandRequest>,
+    ) -> Answer<v1::Command> {
+        let (caller, request) = caller(request)?;
+        let id = wire::parse("id", &request.id).map_err(invalid)?;
+        let caller =
+            self.decider.call(move |headend| headend.cancel(&caller, id).map(|()| caller)).await?;
+        self.command(caller, id).await.map(Response::new)
+    }
+
+    async fn list_deliveries(
+        &self,
+        request: Request<v1::ListDeliveriesRequest>,
+    ) -> Answer<v1::ListDeliveriesResponse> {
+        let (caller, request) = caller(request)?;
+        let id = wire::parse("command_id", &request.command_id).map_err(invalid)?;
+        let page = wire::page_request(request.page_size, &request.page_token).map_err(invalid)?;
+        let state = State::optional("state", request.state).map_err(invalid)?;
+        let page = self.query(move |queries| queries.deliveries(&caller, id, state, page)).await?;
+        let next_page_token = wire::page_token(page.next);
+        Ok(Response::new(v1::ListDeliveriesResponse {
+            deliveries: convert(page.items),
+            next_page_token,
+        }))
+    }
+}

@@ -1,0 +1,164 @@
+//! The public services. A handler converts its request, calls the head-end, and
+//! converts the result.
+
+mod access;
+mod commands;
+mod fleet;
+mod reads;
+mod reports;
+
+use std::{io, sync::Arc, time::Duration};
+
+use prost::bytes::Bytes;
+use smms_headend::{Credentials, Error, Queries};
+use smms_model::Sequence;
+use smms_rpc::{Authority, Clock};
+use tokio::{
+    runtime::Handle,
+    sync::{OwnedSemaphorePermit, Semaphore, mpsc, watch},
+};
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::Status;
+
+use crate::{decider::Decider, sessions::Sessions, status, watchers::Watchers};
+
+/// Each holds a thread and some tens of megabytes.
+const MAX_TRANSFERS: usize = 8;
+/// Each is a task and little else.
+const MAX_WATCHES: usize = 10_000;
+/// Queries that run at once. More would only take the processors from commands.
+const MAX_RUNNING_QUERIES: usize = 4;
+/// A client that neither reads nor sends for this long loses its transfer.
+const STALL_LIMIT: Duration = Duration::from_secs(60);
+/// The size of a piece of an exported file.
+const PIECE_BYTES: usize = 256 << 10;
+
+pub(crate) type Stream<T> = ReceiverStream<Result<T, Status>>;
+
+/// What the handlers share. It implements every service.
+#[derive(Clone)]
+pub(crate) struct Api {
+    pub(crate) decider: Decider,
+    pub(crate) queries: Queries,
+    pub(crate) sessions: Sessions,
+    pub(crate) watchers: Watchers,
+    pub(crate) credentials: watch::Receiver<Arc<Credentials>>,
+    pub(crate) fleet_version: watch::Receiver<Sequence>,
+    pub(crate) authority: Arc<Authority>,
+    pub(crate) clock: Clock,
+    pub(crate) local_zone: Arc<str>,
+    pub(crate) limits: Limits,
+}
+
+#[derive(Clone)]
+pub(crate) struct Limits {
+    transfers: Arc<Semaphore>,
+    watches: Arc<Semaphore>,
+    queries: Arc<Semaphore>,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        let [transfers, watches, queries] = [MAX_TRANSFERS, MAX_WATCHES, MAX_RUNNING_QUERIES]
+            .map(|most| Arc::new(Semaphore::new(most)));
+        Self { transfers, watches, queries }
+    }
+}
+
+impl Limits {
+    fn transfer(&self) -> Result<OwnedSemaphorePermit, Status> {
+        let full =
+            |_| status::overloaded(format!("{MAX_TRANSFERS} imports and exports are under way."));
+        Arc::clone(&self.transfers).try_acquire_owned().map_err(full)
+    }
+
+    fn watch(&self) -> Result<OwnedSemaphorePermit, Status> {
+        let full = |_| status::overloaded(format!("{MAX_WATCHES} commands are being watched."));
+        Arc::clone(&self.watches).try_acquire_owned().map_err(full)
+    }
+}
+
+impl Api {
+    /// Reads what is committed, on a thread of its own.
+    pub(crate) async fn query<T: Send + 'static>(
+        &self,
+        query: impl FnOnce(&Queries) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Status> {
+        let turn = Arc::clone(&self.limits.queries).acquire_owned().await;
+        let queries = self.queries.clone();
+        let running = tokio::task::spawn_blocking(move || {
+            let _turn = turn;
+            query(&queries)
+        });
+        running.await.map_err(|_| status::stopping())?.map_err(status::from_error)
+    }
+
+    /// Produces a stream on a thread of its own, at the pace of its reader.
+    pub(crate) fn stream<T: Send + 'static>(
+        &self,
+        permit: Option<OwnedSemaphorePermit>,
+        produce: impl FnOnce(&Queries, &Outlet<T>) -> Result<(), Status> + Send + 'static,
+    ) -> Stream<T> {
+        let (sender, stream) = mpsc::channel(4);
+        let (queries, outlet) =
+            (self.queries.clone(), Outlet { sender, runtime: Handle::current() });
+        let producing = tokio::task::spawn_blocking({
+            let outlet = outlet.clone();
+            move || produce(&queries, &outlet)
+        });
+        tokio::spawn(async move {
+            let result = producing.await.unwrap_or_else(|_| Err(status::stopping()));
+            drop(permit);
+            // However long this takes: a stream that just ended would pass for a whole file.
+            if let Err(status) = result {
+                let _ = outlet.sender.send(Err(status)).await;
+            }
+        });
+        ReceiverStream::new(stream)
+    }
+}
+
+/// The sending end of a stream, for a thread that may block.
+pub(crate) struct Outlet<T> {
+    sender: mpsc::Sender<Result<T, Status>>,
+    runtime: Handle,
+}
+
+impl<T> Clone for Outlet<T> {
+    fn clone(&self) -> Self {
+        Self { sender: self.sender.clone(), runtime: self.runtime.clone() }
+    }
+}
+
+impl<T> Outlet<T> {
+    pub(crate) fn send(&self, message: T) -> Result<(), Status> {
+        let sent = self.runtime.block_on(self.sender.send_timeout(Ok(message), STALL_LIMIT));
+        sent.map_err(|_| Status::deadline_exceeded("The stream was not read for a minute."))
+    }
+
+    /// A writer whose bytes go out as the messages that `wrap` makes.
+    fn writer(&self, wrap: fn(Bytes) -> T) -> impl io::Write + '_ {
+        io::BufWriter::with_capacity(PIECE_BYTES, Pieces { outlet: self, wrap })
+    }
+}
+
+struct Pieces<'a, T> {
+    outlet: &'a Outlet<T>,
+    wrap: fn(Bytes) -> T,
+}
+
+impl<T> io::Write for Pieces<'_, T> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let piece = &bytes[..bytes.len().min(PIECE_BYTES)];
+        let sent = self.outlet.send((self.wrap)(Bytes::copy_from_slice(piece)));
+        sent.map(|()| piece.len()).map_err(|status| io::Error::other(status.message().to_owned()))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+fn convert<T, W: From<T>>(items: Vec<T>) -> Vec<W> {
+    items.into_iter().map(W::from).collect()
+}

@@ -1,0 +1,62 @@
+//! The services that only report: Events, Levels and Node.
+
+use smms_model::wire;
+use smms_proto::v1;
+use smms_rpc::v1::{events_server::Events, levels_server::Levels, node_server::Node};
+use tonic::{Request, Response};
+
+use super::{Api, convert};
+use crate::{
+    auth::caller,
+    status::{Answer, invalid},
+};
+
+#[tonic::async_trait]
+impl Events for Api {
+    async fn list_events(
+        &self,
+        request: Request<v1::ListEventsRequest>,
+    ) -> Answer<v1::ListEventsResponse> {
+        let (caller, request) = caller(request)?;
+        let page = wire::page_request(request.page_size, &request.page_token).map_err(invalid)?;
+        let nmi = wire::parse_optional("nmi", &request.nmi).map_err(invalid)?;
+        let since = wire::optional("start_time", request.start_time).map_err(invalid)?;
+        let page = self.query(move |queries| queries.events(&caller, nmi, since, page)).await?;
+        let next_page_token = wire::page_token(page.next);
+        Ok(Response::new(v1::ListEventsResponse { events: convert(page.items), next_page_token }))
+    }
+}
+
+#[tonic::async_trait]
+impl Levels for Api {
+    async fn get_level_report(
+        &self,
+        request: Request<v1::GetLevelReportRequest>,
+    ) -> Answer<v1::LevelReport> {
+        let (caller, request) = caller(request)?;
+        let first = wire::parse_optional("first_day", &request.first_day).map_err(invalid)?;
+        let last = wire::parse_optional("last_day", &request.last_day).map_err(invalid)?;
+        let lnsp = wire::parse_optional("lnsp", &request.lnsp).map_err(invalid)?;
+        let report = self.decider.call(move |headend| headend.levels(&caller, first, last, lnsp));
+        Ok(Response::new(report.await?.into()))
+    }
+}
+
+#[tonic::async_trait]
+impl Node for Api {
+    async fn get_status(&self, request: Request<v1::GetStatusRequest>) -> Answer<v1::NodeStatus> {
+        let (caller, _) = caller(request)?;
+        let overview = self.decider.call(move |headend| headend.overview(&caller)).await?;
+        Ok(Response::new(v1::NodeStatus {
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            now: Some(overview.now.into()),
+            local_zone: self.local_zone.to_string(),
+            meter_count: overview.meters as u32,
+            point_count: overview.points,
+            served_point_count: overview.served_points,
+            open_delivery_count: overview.open_deliveries,
+            slots_in_use: overview.slots_in_use,
+            unread_count: overview.unread as u32,
+        }))
+    }
+}

@@ -1,0 +1,229 @@
+//! The thread that decides, and the thread that commits beside it.
+//!
+//! While one batch is being committed the next one gathers, so all calls of that time
+//! share a sync. Nothing leaves, neither an order nor an answer, before its batch is durable.
+
+use std::{
+    sync::{Arc, mpsc as thread_channel},
+    thread,
+};
+
+use smms_headend::{Credentials, Error, Headend, Queries, Sealed};
+use smms_model::{Sequence, Timestamp, link::Lane};
+use smms_rpc::Clock;
+use smms_store::Store;
+use tokio::{
+    runtime::Handle,
+    sync::{mpsc, oneshot, watch},
+};
+use tonic::Status;
+
+use crate::{sessions::Sessions, status, watchers::Watchers};
+
+/// Calls that wait for the deciding thread: a fraction of a second's work.
+const MAX_WAITING_CALLS: usize = 4096;
+/// Messages of reports that wait. Each lane's window bounds their bytes.
+const MAX_WAITING_REPORTS: usize = 256;
+/// Calls taken between two looks at the other queues.
+const CALLS_PER_TURN: usize = 512;
+
+/// What to do once an input's changes are durable.
+pub(crate) type Then = Box<dyn FnOnce() + Send>;
+type Input = Box<dyn FnOnce(&mut Headend) -> Then + Send>;
+
+/// Reaches the deciding thread.
+#[derive(Clone)]
+pub(crate) struct Decider {
+    calls: mpsc::Sender<Input>,
+    lanes: [mpsc::Sender<Input>; 2],
+}
+
+impl Decider {
+    /// Runs a caller's operation, and answers once all that it saw or changed is durable.
+    pub(crate) async fn call<T: Send + 'static>(
+        &self,
+        operation: impl FnOnce(&mut Headend) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Status> {
+        let (reply, answer) = oneshot::channel();
+        let input: Input = Box::new(move |headend| {
+            let result = operation(headend);
+            Box::new(move || drop(reply.send(result)))
+        });
+        self.calls.try_send(input).map_err(|error| match error {
+            mpsc::error::TrySendError::Full(_) => status::overloaded("Too many calls are waiting."),
+            mpsc::error::TrySendError::Closed(_) => status::stopping(),
+        })?;
+        answer.await.map_err(|_| status::stopping())?.map_err(status::from_error)
+    }
+
+    /// Queues a collector's input. Those of one lane run in order.
+    pub(crate) async fn tell(
+        &self,
+        lane: Lane,
+        input: impl FnOnce(&mut Headend) -> Then + Send + 'static,
+    ) -> Result<(), Status> {
+        self.lanes[lane as usize].send(Box::new(input)).await.map_err(|_| status::stopping())
+    }
+}
+
+/// Who hears of a commit.
+pub(crate) struct Listeners {
+    pub(crate) sessions: Sessions,
+    pub(crate) watchers: Watchers,
+    pub(crate) credentials: watch::Sender<Arc<Credentials>>,
+    pub(crate) fleet_version: watch::Sender<Sequence>,
+}
+
+struct Commit {
+    sealed: Sealed,
+    then: Vec<Then>,
+    credentials: Option<Arc<Credentials>>,
+    fleet_version: Option<Sequence>,
+}
+
+impl Listeners {
+    fn release(&self, commit: Commit) {
+        if let Some(credentials) = commit.credentials {
+            self.credentials.send_replace(credentials);
+        }
+        if let Some(version) = commit.fleet_version {
+            self.fleet_version.send_replace(version);
+        }
+        self.sessions.send_orders(commit.sealed.orders);
+        commit.then.into_iter().for_each(|then| then());
+        self.watchers.committed(&commit.sealed.batch);
+    }
+}
+
+/// The two threads, while they run.
+pub(crate) struct Running {
+    /// Dropping it stops them, after the commit that is under way.
+    pub(crate) keep_running: oneshot::Sender<()>,
+    /// Comes once both have ended and the store is closed.
+    pub(crate) ended: oneshot::Receiver<Result<(), Error>>,
+}
+
+pub(crate) fn spawn(
+    headend: Headend,
+    store: Arc<dyn Store>,
+    clock: Clock,
+    listeners: Listeners,
+) -> std::io::Result<(Decider, Running)> {
+    let (calls, call_queue) = mpsc::channel(MAX_WAITING_CALLS);
+    let [(urgent, urgent_queue), (bulk, bulk_queue)] =
+        [(); 2].map(|()| mpsc::channel(MAX_WAITING_REPORTS));
+    let (to_commit, commits) = thread_channel::channel::<Commit>();
+    let (committed, outcomes) = mpsc::channel(1);
+    let (keep_running, stop) = oneshot::channel();
+    let (end, ended) = oneshot::channel();
+
+    let commit_clock = clock.clone();
+    let committer = thread::Builder::new().name("commit".into()).spawn(move || {
+        for commit in commits {
+            let batch = &commit.sealed.batch;
+            let result = if batch.is_empty() { Ok(()) } else { store.commit(batch) };
+            let durable = result.is_ok();
+            // The next batch can be sealed while this one's answers go out.
+            let _ =
+                committed.blocking_send(result.map(|()| commit_clock.now()).map_err(Error::from));
+            if durable {
+                listeners.release(commit);
+            }
+        }
+        listeners.sessions.close_all();
+    })?;
+    let mut deciding = Deciding {
+        queries: headend.queries(),
+        headend,
+        clock,
+        calls: call_queue,
+        urgent: urgent_queue,
+        bulk: bulk_queue,
+        to_commit,
+        outcomes,
+        committing: false,
+        then: Vec::new(),
+    };
+    let runtime = Handle::current();
+    thread::Builder::new().name("decide".into()).spawn(move || {
+        let result = runtime.block_on(deciding.run(stop));
+        drop(deciding);
+        let _ = committer.join();
+        let _ = end.send(result);
+    })?;
+    Ok((Decider { calls, lanes: [urgent, bulk] }, Running { keep_running, ended }))
+}
+
+struct Deciding {
+    headend: Headend,
+    queries: Queries,
+    clock: Clock,
+    calls: mpsc::Receiver<Input>,
+    urgent: mpsc::Receiver<Input>,
+    bulk: mpsc::Receiver<Input>,
+    to_commit: thread_channel::Sender<Commit>,
+    outcomes: mpsc::Receiver<Result<Timestamp, Error>>,
+    committing: bool,
+    then: Vec<Then>,
+}
+
+impl Deciding {
+    /// Ends with an error if a commit fails: memory is then ahead of the store.
+    async fn run(&mut self, mut stop: oneshot::Receiver<()>) -> Result<(), Error> {
+        loop {
+            self.take_turn();
+            if !self.committing && (self.headend.needs_seal() || !self.then.is_empty()) {
+                self.seal()?;
+            }
+            let wake = self.headend.next_wake();
+            tokio::select! {
+                biased;
+                _ = &mut stop => return Ok(()),
+                Some(outcome) = self.outcomes.recv() => {
+                    self.headend.committed(outcome?);
+                    self.committing = false;
+                }
+                Some(input) = self.urgent.recv() => self.decide(input),
+                Some(input) = self.calls.recv() => self.decide(input),
+                Some(input) = self.bulk.recv() => self.decide(input),
+                () = self.clock.sleep_until(wake) => {}
+            }
+        }
+    }
+
+    /// Takes some of what waits in each queue, so that none starves another.
+    fn take_turn(&mut self) {
+        self.headend.advance(self.clock.now());
+        if let Ok(input) = self.bulk.try_recv() {
+            self.decide(input);
+        }
+        for _ in 0..CALLS_PER_TURN {
+            let inputs = [self.urgent.try_recv().ok(), self.calls.try_recv().ok()];
+            if inputs.iter().all(Option::is_none) {
+                break;
+            }
+            inputs.into_iter().flatten().for_each(|input| self.decide(input));
+        }
+    }
+
+    fn decide(&mut self, input: Input) {
+        self.headend.advance(self.clock.now());
+        self.then.push(input(&mut self.headend));
+    }
+
+    fn seal(&mut self) -> Result<(), Error> {
+        // An input can take long, and what expired meanwhile must not be sent.
+        self.headend.advance(self.clock.now());
+        let sealed = self.headend.seal()?;
+        let batch = &sealed.batch;
+        let commit = Commit {
+            credentials: (!batch.credentials.is_empty())
+                .then(|| Arc::clone(self.headend.credentials())),
+            fleet_version: (!batch.registry.is_empty()).then(|| self.queries.fleet_version()),
+            then: std::mem::take(&mut self.then),
+            sealed,
+        };
+        self.committing = true;
+        self.to_commit.send(commit).map_err(|_| Error::Broken)
+    }
+}

@@ -1,0 +1,255 @@
+//! Starting a server in a data folder, and stopping it.
+
+use std::{
+    fs::{self, File, TryLockError},
+    io,
+    net::SocketAddr,
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
+
+use smms_headend::{Headend, digest};
+use smms_model::{Caller, Credential, Holder, Invalid, PointScope, Scope};
+use smms_rpc::{
+    Authority, Clock, Folder, MAX_MESSAGE_BYTES,
+    link::link_server::LinkServer,
+    v1::{
+        access_server::AccessServer, commands_server::CommandsServer, events_server::EventsServer,
+        fleet_server::FleetServer, levels_server::LevelsServer, node_server::NodeServer,
+        reads_server::ReadsServer,
+    },
+    write_private,
+};
+use tokio::{net::TcpListener, sync::watch, task::JoinHandle};
+use tonic::{
+    service::{Routes, interceptor::InterceptedService},
+    transport::server::TcpIncoming,
+};
+
+use crate::{
+    api::{Api, Limits},
+    auth::{CertificateCheck, TokenCheck},
+    decider::{self, Listeners, Running},
+    sessions::Sessions,
+    watchers::Watchers,
+};
+
+/// As large as a lane's window in bytes, so that HTTP/2's is never the narrower.
+const STREAM_WINDOW_BYTES: u32 = 4 << 20;
+/// Larger than a stream's, so that one unread stream does not stall the others.
+const CONNECTION_WINDOW_BYTES: u32 = 4 * STREAM_WINDOW_BYTES;
+const MAX_CALLS_PER_CONNECTION: u32 = 1024;
+/// A client that has vanished gives up its streams within twice this.
+const PING_INTERVAL: Duration = Duration::from_secs(30);
+/// A shorter token in `admin.token` could be guessed.
+const MIN_TOKEN_LENGTH: usize = 32;
+
+pub struct Settings {
+    pub folder: Folder,
+    pub listen: SocketAddr,
+    /// Names for the server's certificate, beside those of loopback.
+    pub hosts: Vec<String>,
+    /// The operator's time zone, which clients are told.
+    pub local_zone: Option<String>,
+    pub clock: Clock,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum ServerError {
+    #[error("Another server is running in {}. Stop it, or use another --dir.", .0.display())]
+    FolderInUse(PathBuf),
+    #[error("Port {} is in use on {}. Stop what listens there, or use another --listen.", .0.port(), .0.ip())]
+    PortInUse(SocketAddr),
+    #[error("Cannot listen on {0}: {1}.")]
+    Listen(SocketAddr, io::Error),
+    #[error("Cannot use {}: {}.", .0.display(), .1)]
+    File(PathBuf, io::Error),
+    #[error("The token in {} is too short. Delete the file, and a new one is made.", .0.display())]
+    WeakToken(PathBuf),
+    #[error(transparent)]
+    Credentials(#[from] smms_rpc::Error),
+    #[error(transparent)]
+    Headend(#[from] smms_headend::Error),
+    #[error("The server cannot run: {0}")]
+    Runtime(String),
+}
+
+fn runtime(error: impl std::fmt::Display) -> ServerError {
+    ServerError::Runtime(error.to_string())
+}
+
+/// A server that is ready for calls.
+pub struct Server {
+    address: SocketAddr,
+    running: Running,
+    serving: JoinHandle<Result<(), tonic::transport::Error>>,
+    _lock: File,
+}
+
+impl Server {
+    /// Makes what the folder lacks: a CA, the admin's token, a certificate for a
+    /// collector on this host, and a store.
+    pub async fn start(settings: Settings) -> Result<Self, ServerError> {
+        let Settings { folder, listen, mut hosts, local_zone, clock } = settings;
+        let lock = lock(&folder)?;
+        let listener = TcpListener::bind(listen).await.map_err(|cause| match cause.kind() {
+            io::ErrorKind::AddrInUse => ServerError::PortInUse(listen),
+            _ => ServerError::Listen(listen, cause),
+        })?;
+        let address = listener.local_addr().map_err(|cause| ServerError::Listen(listen, cause))?;
+        let authority = Arc::new(Authority::open_or_create(&folder)?);
+        hosts.extend((!address.ip().is_unspecified()).then(|| address.ip().to_string()));
+        let tls = authority.server_tls(&hosts)?;
+
+        let store = smms_store::open(&folder.store()).map_err(smms_headend::Error::from)?;
+        let mut headend = Headend::open(Arc::clone(&store), clock.now())?;
+        issue_local_credentials(&mut headend, &folder, &authority)?;
+
+        let queries = headend.queries();
+        let (sessions, watchers) = (Sessions::default(), Watchers::default());
+        let (publish_credentials, credentials) = watch::channel(Arc::clone(headend.credentials()));
+        let (publish_version, fleet_version) = watch::channel(queries.fleet_version());
+        let listeners = Listeners {
+            sessions: sessions.clone(),
+            watchers: watchers.clone(),
+            credentials: publish_credentials,
+            fleet_version: publish_version,
+        };
+        let (decider, running) =
+            decider::spawn(headend, store, clock.clone(), listeners).map_err(runtime)?;
+        // What came due or expired while the server was down is committed before any query.
+        if decider.call(|_| Ok(())).await.is_err() {
+            running.ended.await.map_err(runtime)??;
+            return Err(runtime("it stopped as it started."));
+        }
+        let api = Api {
+            decider,
+            queries,
+            sessions,
+            watchers,
+            credentials,
+            fleet_version,
+            authority,
+            clock,
+            local_zone: local_zone.unwrap_or_default().into(),
+            limits: Limits::default(),
+        };
+        let router = tonic::transport::Server::builder()
+            .initial_stream_window_size(STREAM_WINDOW_BYTES)
+            .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
+            .max_concurrent_streams(MAX_CALLS_PER_CONNECTION)
+            .http2_keepalive_interval(Some(PING_INTERVAL))
+            .tls_config(tls)
+            .map_err(runtime)?
+            .add_routes(routes(api).await?);
+        let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
+        let serving = tokio::spawn(router.serve_with_incoming(incoming));
+        write_private(folder.address(), format!("{address}\n"))?;
+        Ok(Self { address, running, serving, _lock: lock })
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Serves until `stop` comes, or a commit fails. Calls that were not yet answered
+    /// get `UNAVAILABLE`, and all that was acknowledged is on disk.
+    pub async fn run_until(mut self, stop: impl Future<Output = ()>) -> Result<(), ServerError> {
+        let Running { keep_running, mut ended } = self.running;
+        let served = tokio::select! {
+            () = stop => Ok(()),
+            served = &mut self.serving => served.map_err(runtime).and_then(|it| it.map_err(runtime)),
+            failed = &mut ended => {
+                self.serving.abort();
+                return Ok(failed.map_err(runtime)??);
+            }
+        };
+        self.serving.abort();
+        drop(keep_running);
+        ended.await.map_err(runtime)??;
+        served
+    }
+}
+
+fn lock(folder: &Folder) -> Result<File, ServerError> {
+    folder.create()?;
+    let path = folder.lock();
+    let file = File::options().create(true).append(true).open(&path);
+    let file = file.map_err(|cause| ServerError::File(path.clone(), cause))?;
+    match file.try_lock() {
+        Ok(()) => Ok(file),
+        Err(TryLockError::WouldBlock) => Err(ServerError::FolderInUse(folder.root().to_owned())),
+        Err(TryLockError::Error(cause)) => Err(ServerError::File(path, cause)),
+    }
+}
+
+/// The folder's files say who the admin and the local collector are, so deleting one
+/// and restarting replaces it.
+fn issue_local_credentials(
+    headend: &mut Headend,
+    folder: &Folder,
+    authority: &Authority,
+) -> Result<(), ServerError> {
+    let token = read_or_create(&folder.admin_token(), smms_rpc::new_token)?;
+    if token.trim().len() < MIN_TOKEN_LENGTH {
+        return Err(ServerError::WeakToken(folder.admin_token()));
+    }
+    let identity =
+        read_or_create(&folder.collector_identity(), || authority.issue_collector("local"))?;
+    let name = |name: &str| name.parse().map_err(|invalid: Invalid| runtime(invalid));
+    let server = Caller { name: name("server")?, scope: Scope::Fleet };
+    for (holder_name, digest, holder) in [
+        ("admin", digest(token.trim().as_bytes()), Holder::Caller(Scope::Fleet)),
+        ("local", smms_rpc::certificate_digest(&identity)?, Holder::Collector(PointScope::All)),
+    ] {
+        headend.issue(&server, Credential { name: name(holder_name)?, digest, holder })?;
+    }
+    Ok(())
+}
+
+fn read_or_create(
+    path: &Path,
+    create: impl FnOnce() -> Result<String, smms_rpc::Error>,
+) -> Result<String, ServerError> {
+    match fs::read_to_string(path) {
+        Ok(text) => Ok(text),
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
+            let text = create()?;
+            write_private(path, &text)?;
+            Ok(text)
+        }
+        Err(cause) => Err(ServerError::File(path.to_owned(), cause)),
+    }
+}
+
+/// Every service but health needs a token or a certificate.
+async fn routes(api: Api) -> Result<Routes, ServerError> {
+    let token = TokenCheck(api.credentials.clone());
+    let certificate = CertificateCheck(api.credentials.clone());
+    let (reporter, health) = tonic_health::server::health_reporter();
+    let mut routes = Routes::new(health);
+    macro_rules! add {
+        ($check:expr; $($server:ident),+) => {$(
+            reporter.set_serving::<$server<Api>>().await;
+            let service = $server::new(api.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES);
+            routes = routes.add_service(InterceptedService::new(service, $check.clone()));
+        )+};
+    }
+    add!(token; FleetServer, CommandsServer, ReadsServer, EventsServer, LevelsServer, AccessServer, NodeServer);
+    add!(certificate; LinkServer);
+    let reflection = || {
+        tonic_reflection::server::Builder::configure()
+            .register_encoded_file_descriptor_set(smms_proto::DESCRIPTORS)
+            .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+    };
+    Ok(routes
+        .add_service(InterceptedService::new(
+            reflection().build_v1().map_err(runtime)?,
+            token.clone(),
+        ))
+        .add_service(InterceptedService::new(
+            reflection().build_v1alpha().map_err(runtime)?,
+            token,
+        )))
+}
