@@ -11,6 +11,8 @@ use super::{
 use crate::{Batch, MemoryDisk, Store, StoreError, memory::Dice};
 
 const COMMITS: u32 = 24;
+/// Far more than a history needs, so that a store that is stuck fails the test.
+const MOST_CRASHES: u32 = 200;
 
 fn disk_after(commits: &[(Batch, Contents)]) -> (MemoryDisk, Arc<dyn Store>) {
     let disk = MemoryDisk::default();
@@ -53,16 +55,24 @@ fn crash_after_crash_and_in_recovery_loses_nothing_acknowledged() {
     for seed in 0..12 {
         let (history, mut dice) = (history(seed, 2 * COMMITS), Dice(seed));
         let (disk, mut done) = (MemoryDisk::default(), 0);
-        while done < history.len() {
+        for _ in 0..MOST_CRASHES {
             disk.fail_after(dice.below(80) as u32);
-            if let Ok(store) = disk.open() {
-                let found = Contents::of(&*store);
-                done += usize::from(found == history[done].1);
-                assert!(done == 0 || found == history[done - 1].1, "seed {seed}, commit {done}");
-                done += history[done..].iter().take_while(|it| store.commit(&it.0).is_ok()).count();
+            match disk.open() {
+                Ok(store) => {
+                    let found = Contents::of(&*store);
+                    done += usize::from(found == history[done].1);
+                    assert!(done == 0 || found == history[done - 1].1, "seed {seed}, at {done}");
+                    let rest = history[done..].iter();
+                    done += rest.take_while(|(batch, _)| store.commit(batch).is_ok()).count();
+                }
+                Err(error) => assert!(matches!(error, StoreError::Io { .. }), "{seed}: {error}"),
             }
             disk.power_cut(dice.below(usize::MAX) as u64);
+            if done == history.len() {
+                break;
+            }
         }
+        assert_eq!(done, history.len(), "seed {seed}");
         assert!(Contents::of(&*disk.open().unwrap()) == history[done - 1].1, "seed {seed}");
     }
 }
