@@ -4,6 +4,7 @@
 //! [`Global`] options and the [`Output`], and returns an [`Outcome`].
 
 mod audit;
+mod bench;
 mod certificate;
 mod command;
 mod delivery;
@@ -97,6 +98,10 @@ enum Command {
     /// Issue collectors' certificates
     #[command(subcommand)]
     Certificate(certificate::Args),
+    /// Measure the server's speed and memory, on a simulated fleet
+    Bench(bench::Args),
+    #[command(name = smms_loadtest::bench::BARE_SUBCOMMAND, hide = true)]
+    BenchBare,
 }
 
 impl Command {
@@ -116,6 +121,8 @@ impl Command {
             Self::Levels(args) => args.run(global, out).await,
             Self::Audit(args) => args.run(global, out).await,
             Self::Certificate(args) => args.run(global, out).await,
+            Self::Bench(args) => args.run(global, out).await,
+            Self::BenchBare => bench::serve_bare(global).await,
         }
     }
 }

@@ -1,1 +1,3 @@
 //! The virtual-clock rig and the benchmarks.
+
+pub mod bench;
