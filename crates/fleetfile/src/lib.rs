@@ -20,9 +20,6 @@ mod cells;
 mod clashes;
 mod column;
 mod date;
-// One decoder serves both kinds of file, and `smms-mdff` keeps it out of its public surface.
-#[path = "../../mdff/src/encoding.rs"]
-mod encoding;
 mod export;
 mod file;
 mod history;

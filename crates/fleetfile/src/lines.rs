@@ -2,7 +2,9 @@
 
 use std::io::Read;
 
-use crate::{MAX_ROWS, Problem, encoding::Decoder};
+use smms_mdff::Decoder;
+
+use crate::{MAX_ROWS, Problem};
 
 /// The longest row that is read: room for every column at its longest, and for pages of notes.
 pub const MAX_LINE_BYTES: usize = 64 * 1024;

@@ -22,7 +22,8 @@ impl Encoding {
     }
 }
 
-pub(crate) struct Decoder<R> {
+/// Reads a text file as an editor or a spreadsheet saved it, with UTF-16 turned into UTF-8.
+pub struct Decoder<R> {
     source: R,
     encoding: Option<Encoding>,
     /// UTF-16 that is not decoded yet.
@@ -30,12 +31,12 @@ pub(crate) struct Decoder<R> {
 }
 
 impl<R: Read> Decoder<R> {
-    pub(crate) fn new(source: R) -> Decoder<R> {
+    pub fn new(source: R) -> Decoder<R> {
         Decoder { source, encoding: None, pending: Vec::new() }
     }
 
     /// Appends a chunk to `text`, and says whether there may be more.
-    pub(crate) fn fill(&mut self, text: &mut Vec<u8>) -> io::Result<bool> {
+    pub fn fill(&mut self, text: &mut Vec<u8>) -> io::Result<bool> {
         let start = text.len();
         let count = self.source.by_ref().take(CHUNK_BYTES).read_to_end(text)?;
         let more = count as u64 == CHUNK_BYTES;

@@ -32,6 +32,7 @@ mod writer;
 pub use archive::{MAX_UNPACKED_BYTES, Source, open};
 pub use channel::{Channel, Interval, Unit};
 pub use day::{Day, MAX_DECIMALS, Quality, QualityRun, Updated};
+pub use encoding::Decoder;
 pub use error::{ReadError, Warning, WriteError};
 pub use lines::MAX_LINE_BYTES;
 pub use reader::{MAX_WARNINGS, Reader};
