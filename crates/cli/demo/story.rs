@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use smms_model::{
     CommandRequest, Instruction, LoadReturn, Nmi, OverrideMinutes, Span, SupplyAction, Switch,
-    SwitchAction, Target, Timestamp, wire,
+    SwitchAction, Target, wire,
 };
 use smms_proto::v1;
 use smms_rpc::{Clock, Folder};
@@ -156,13 +156,15 @@ impl Story<'_> {
         ])
     }
 
-    /// A site that answered lately and may be disconnected, and whether it has hot water.
+    /// A site that answered lately and may be disconnected, with hot water if any has it.
     async fn last_heard_site(&self) -> Result<Option<(Nmi, bool)>, Failure> {
         let mut fleet = self.stage.client.fleet();
         let request = v1::ListMetersRequest { page_size: 1000, ..Default::default() };
         let mut meters = fleet.list_meters(request).await?.into_inner().meters;
         meters.retain(|meter| meter.status.as_ref().is_some_and(|status| status.supply != 0));
-        meters.sort_by_key(|meter| fields::time(meter.last_contact_time).unwrap_or(Timestamp::MIN));
+        meters.sort_by_key(|meter| {
+            (!meter.switches.is_empty(), fields::time(meter.last_contact_time))
+        });
         for meter in meters.iter().rev() {
             let site = fleet.get_site(v1::GetSiteRequest { nmi: meter.nmi.clone() }).await?;
             if !site.into_inner().life_support {

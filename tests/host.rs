@@ -1,0 +1,188 @@
+//! A data folder with its processes, which end when the test does.
+
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    process::{Child, Command, Output, Stdio},
+    thread,
+    time::{Duration, Instant},
+};
+
+use serde_json::Value;
+use smms_rpc::{Client, Folder, Remote};
+use tempfile::TempDir;
+
+/// Far longer than anything takes. It only keeps a failure from hanging the run.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+/// Two points. The third site has life support, and the fourth no supply contactor.
+pub(crate) const FLEET: &str = "\
+nmi,serial,configuration,switches,collection_point,suffixes,ct_ratio,groups,life_support
+6102000001,M1,1ph,contactor,north,E1,,hot-water,no
+6102000002,M2,1ph,contactor,north,E1 B1,,hot-water,no
+6102000003,M3,1ph,contactor,south,E1,,hot-water,yes
+6102000004,M4,3ph-ct,,south,E1 Q1,200/5,,no
+";
+
+/// The binary, with none of the settings of whoever runs the tests.
+pub(crate) fn smms() -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_smms"));
+    for name in ["SMMS_DIR", "SMMS_TOKEN", "SMMS_ZONE", "SMMS_LOG", "TZ"] {
+        command.env_remove(name);
+    }
+    command.stdin(Stdio::null());
+    command
+}
+
+/// Waits for another process to get somewhere.
+pub(crate) fn eventually(what: &str, mut reached: impl FnMut() -> bool) {
+    let started = Instant::now();
+    while !reached() {
+        assert!(started.elapsed() < PATIENCE, "never happened: {what}");
+        thread::sleep(Duration::from_millis(20));
+    }
+}
+
+pub(crate) fn text(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes).into_owned()
+}
+
+#[track_caller]
+pub(crate) fn succeeded(output: Output) -> String {
+    assert!(output.status.success(), "{}{}", text(&output.stdout), text(&output.stderr));
+    text(&output.stdout)
+}
+
+/// The message of a run that ended with exit status 2.
+#[track_caller]
+pub(crate) fn refused(output: Output) -> String {
+    assert_eq!(output.status.code(), Some(2), "{}{}", text(&output.stdout), text(&output.stderr));
+    text(&output.stderr)
+}
+
+/// Dropping it is `kill -9`.
+pub(crate) struct Process(pub(crate) Child);
+
+impl Process {
+    /// Sends SIGTERM, and returns whether it then ended well.
+    pub(crate) fn terminate(mut self) -> bool {
+        succeeded(
+            Command::new("sh").args(["-c", &format!("kill {}", self.0.id())]).output().unwrap(),
+        );
+        eventually("it stops", || self.0.try_wait().unwrap().is_some());
+        self.0.wait().unwrap().success()
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+pub(crate) struct Host {
+    pub(crate) server: Option<Process>,
+    pub(crate) sim: Option<Process>,
+    scratch: TempDir,
+}
+
+impl Host {
+    pub(crate) fn serving() -> Self {
+        let mut host = Self { server: None, sim: None, scratch: tempfile::tempdir().unwrap() };
+        host.restart();
+        host
+    }
+
+    pub(crate) fn with_fleet() -> Self {
+        let host = Self::serving();
+        host.ok(&format!("fleet import {}", host.file("fleet.csv", FLEET)));
+        host
+    }
+
+    pub(crate) fn path(&self, name: &str) -> PathBuf {
+        self.scratch.path().join(name)
+    }
+
+    pub(crate) fn folder(&self) -> Folder {
+        Folder::new(self.path("data"))
+    }
+
+    /// Writes a file where the commands run, and returns its name.
+    pub(crate) fn file<'a>(&self, name: &'a str, content: impl AsRef<[u8]>) -> &'a str {
+        fs::write(self.path(name), content).unwrap();
+        name
+    }
+
+    pub(crate) fn command(&self, line: &str) -> Command {
+        let mut command = smms();
+        command.current_dir(self.scratch.path()).env("SMMS_DIR", "data").args(line.split(' '));
+        command
+    }
+
+    pub(crate) fn run(&self, line: &str) -> Output {
+        self.command(line).output().unwrap()
+    }
+
+    #[track_caller]
+    pub(crate) fn ok(&self, line: &str) -> String {
+        succeeded(self.run(line))
+    }
+
+    /// Whatever the exit status.
+    pub(crate) fn json(&self, line: &str) -> Value {
+        serde_json::from_slice(&self.run(&format!("{line} --json")).stdout).unwrap()
+    }
+
+    /// Its output goes to the file `log`.
+    pub(crate) fn spawn(&self, line: &str) -> Process {
+        let log = || fs::File::options().create(true).append(true).open(self.path("log")).unwrap();
+        let mut command = self.command(line);
+        Process(command.env("SMMS_LOG", "trace").stdout(log()).stderr(log()).spawn().unwrap())
+    }
+
+    /// Kills the server if one runs, and starts one on another port.
+    pub(crate) fn restart(&mut self) {
+        self.server = None;
+        self.server = Some(self.spawn("serve --listen 127.0.0.1:0"));
+        eventually("the server is ready", || self.run("status").status.success());
+    }
+
+    pub(crate) fn start_sim(&mut self) {
+        self.sim = Some(self.spawn("sim --network ideal --record record.csv"));
+        self.wait_for_collector();
+    }
+
+    pub(crate) fn wait_for_collector(&self) {
+        eventually("every point is served", || {
+            let status = self.json("status");
+            status["served_point_count"] == status["point_count"]
+        });
+    }
+
+    /// The simulator's own record of what moved, without the times.
+    pub(crate) fn movements(&self) -> Vec<String> {
+        let record = fs::read_to_string(self.path("record.csv")).unwrap_or_default();
+        record.lines().map(|line| line.split_once(',').unwrap().1.to_owned()).collect()
+    }
+
+    pub(crate) fn states(&self, command: &Value) -> Value {
+        self.json(&format!("command show {}", id(command)))["states"].take()
+    }
+
+    pub(crate) fn token(&self) -> String {
+        read(&self.folder().admin_token())
+    }
+
+    pub(crate) async fn client(&self) -> Client {
+        Client::connect(&Remote::Folder(self.folder()), &self.token()).await.unwrap()
+    }
+}
+
+pub(crate) fn id(command: &Value) -> &str {
+    command["id"].as_str().unwrap_or_else(|| panic!("not a command: {command}"))
+}
+
+pub(crate) fn read(path: &Path) -> String {
+    fs::read_to_string(path).unwrap().trim().to_owned()
+}

@@ -1,0 +1,15 @@
+//! End-to-end tests: the binary as its users run it, and the API as programs call it.
+//! Everything listens on loopback, in a temporary folder.
+
+#![cfg(unix)]
+#![allow(clippy::unwrap_used)]
+
+mod access;
+mod commands;
+mod demo;
+mod fleet;
+mod host;
+mod layers;
+mod outside;
+mod reads;
+mod restarts;
