@@ -1,6 +1,6 @@
 //! Interval data and registers (7.1).
 
-use std::{collections::BTreeSet, hint::black_box, time::Instant};
+use std::collections::BTreeSet;
 
 use smms_model::{link::*, *};
 use smms_sim::{Network, meter_day};
@@ -170,22 +170,4 @@ fn a_loaded_meter_holds_only_its_loaded_days_with_running_registers() {
     let gone = [(Day::MIN, old - 1), (old + 1, old + 1), (old + 3, today() - 1)];
     assert_eq!(readings.gone, gone.map(|(first, last)| DayRange::new(first, last).unwrap()));
     assert_eq!(readings.registers[0].value, 1056);
-}
-
-#[test]
-#[ignore = "a measurement: run it in a release build"]
-fn speed_of_a_million_meters() {
-    let fleet = meters(1_000_000, &spec("1ph", 5, "E1 B1"));
-    let started = Instant::now();
-    fleet.iter().for_each(|meter| _ = black_box(meter_day(SEED, meter, today())));
-    println!("a meter-day: {:?}", started.elapsed() / 1_000_000);
-    let (mut rig, started) = (Rig::ideal(fleet), Instant::now());
-    (0..1_000_000)
-        .for_each(|it| _ = black_box(rig.send(exchange(it, read(today() - 1, today() - 1)))));
-    println!("a read with registers, through the rules: {:?}", started.elapsed() / 1_000_000);
-    rig.sim().record_movements(false);
-    rig.sim().record_receipts(false);
-    let started = Instant::now();
-    rig.broadcast(start(SwitchAction::Off, 60));
-    println!("a broadcast to all: {:?}", started.elapsed());
 }
