@@ -45,10 +45,14 @@ impl Engine {
             Purpose::Deliver(id) => self.jobs.get(&id),
             _ => None,
         };
-        let findings = self.points.get(&point)?.doubts.iter().filter_map(|id| {
+        let suspects = self.points.get(&point)?.doubts.iter().filter_map(|id| {
             let job = self.jobs.get(id).filter(|job| job.progress.doubt.contains(meter.0))?;
-            let other = own.filter(|own| own.command.id != *id);
-            Some((*id, judge(job, job.exposure(meter, point)?, said, other)))
+            Some((job, job.exposure(meter, point)?))
+        });
+        let suspects: Vec<(&Job, Window)> = suspects.collect();
+        let findings = suspects.iter().map(|&(job, exposed)| {
+            let other = own.filter(|own| own.command.id != job.command.id);
+            (job.command.id, judge(job, exposed, said, other, &suspects))
         });
         let mut logged = None;
         for (id, finding) in findings.collect::<Vec<(CommandId, Finding)>>() {
@@ -66,8 +70,11 @@ impl Engine {
         let Some(job) = self.jobs.get(&id) else { return };
         let open = job.progress.open.contains(meter.0);
         let rank = Rank::First(job.command.priority);
+        let can_repeat = open && job.command.instruction.safe_to_repeat();
         match finding {
             Finding::Performed(at) => self.done(cx, id, meter, *at),
+            // A switch that holds no override may still be waiting out a random delay.
+            Finding::AlreadySo if can_repeat => self.enqueue(cx, id, rank, meter),
             Finding::AlreadySo if open => self.done(cx, id, meter, said.time),
             Finding::Overtaken if open => self.end(cx, id, &only(meter), End::Overtaken),
             Finding::AlreadySo | Finding::Overtaken => self.close_doubt(cx, id, meter, false),
@@ -82,8 +89,20 @@ impl Engine {
     }
 }
 
-/// `other` is another command that this very exchange delivered.
-fn judge(job: &Job, exposed: Window, said: &Testimony<'_>, other: Option<&Job>) -> Finding {
+/// How far outside the window something is that was logged at `time`.
+fn distance(window: Window, time: Timestamp) -> Span {
+    (window.from - (time + LOG_RESOLUTION)).max(time - window.to).max(Span::ZERO)
+}
+
+/// `other` is another command that this very exchange delivered. `suspects` are all
+/// that are in doubt at the meter.
+fn judge(
+    job: &Job,
+    exposed: Window,
+    said: &Testimony<'_>,
+    other: Option<&Job>,
+    suspects: &[(&Job, Window)],
+) -> Finding {
     let evidence = |job: &Job, occurrence: &Occurrence| {
         job.command.instruction.evidence(job.command.due, occurrence)
     };
@@ -94,10 +113,17 @@ fn judge(job: &Job, exposed: Window, said: &Testimony<'_>, other: Option<&Job>) 
         let explained = latest >= said.time
             && other.is_some_and(|other| evidence(other, occurrence) == Some(Evidence::Performed));
         match evidence(job, occurrence) {
-            Some(Evidence::Performed)
-                if since && *time <= exposed.to + CLOCK_SLACK && !explained =>
-            {
-                return Finding::Performed(latest.min(said.time));
+            Some(Evidence::Performed) if distance(exposed, *time) <= CLOCK_SLACK && !explained => {
+                // An entry names no command, so it proves only the one that fits it best.
+                let contested = suspects.iter().any(|(rival, window)| {
+                    rival.command.id != job.command.id
+                        && evidence(rival, occurrence) == Some(Evidence::Performed)
+                        && distance(*window, *time) <= distance(exposed, *time)
+                });
+                if !contested {
+                    return Finding::Performed(latest.min(said.time));
+                }
+                overtaken = true;
             }
             Some(Evidence::Overtaken) => {
                 overtaken |= since || *occurrence == Occurrence::EventsOverwritten;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use smms_model::{
-    Attempt, AttemptOutcome, CommandId, MeterId, PointId, Span, Timestamp, Window,
+    Attempt, AttemptOutcome, CommandId, MeterId, PointId, ShareId, Span, Timestamp, Window,
     link::{Order, Outcome, Purpose, Report, SessionId, Task, Ticket, Work},
 };
 
@@ -73,7 +73,9 @@ impl Engine {
 
     pub(crate) fn ticket(&mut self, point: PointId, meter: MeterId, purpose: Purpose) -> Ticket {
         self.tickets += 1;
-        Ticket { point, epoch: self.epoch, number: self.tickets, meter, purpose }
+        // No two shares give the same number, since an exchange follows its meter between them.
+        let number = self.tickets * u64::from(ShareId::COUNT) + u64::from(self.share.0);
+        Ticket { point, epoch: self.epoch, number, meter, purpose }
     }
 
     /// Takes a slot, and orders the work from the point's collector.

@@ -9,6 +9,8 @@ const RETRY_SHARE_PERCENT: u32 = 50;
 const HIGH_ONLY_DIVISOR: u32 = 8;
 /// With fewer slots than this, none is set aside for the background.
 const SLOTS_TO_SPARE_ONE: u32 = 4;
+/// On such a point the background gets a turn after this many of the callers'.
+const CALLERS_TURNS: u32 = 8;
 
 /// Each class is held to its own cap and to those of the classes before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -33,6 +35,8 @@ pub(crate) struct Slots {
     /// For each class, the slots held by it and by those after it.
     used: [u32; 4],
     background: u32,
+    /// Slots taken by callers since the background last took one.
+    callers_turns: u32,
 }
 
 impl Slots {
@@ -60,13 +64,15 @@ impl Slots {
     /// leave it one slot, so that it does not starve.
     pub(crate) fn has_room(&self, class: Class, background_waits: bool) -> bool {
         let starving = background_waits && self.background == 0 && class != Class::High;
-        let spare = u32::from(starving && self.count() >= SLOTS_TO_SPARE_ONE);
+        let owed = self.count() >= SLOTS_TO_SPARE_ONE || self.callers_turns >= CALLERS_TURNS;
+        let spare = u32::from(starving && owed);
         (0..=class as usize).all(|index| self.used[index] + spare < self.caps[index])
     }
 
     pub(crate) fn take(&mut self, slot: Slot) {
         self.used[..=slot.class as usize].iter_mut().for_each(|used| *used += 1);
         self.background += u32::from(slot.background);
+        self.callers_turns = if slot.background { 0 } else { self.callers_turns.saturating_add(1) };
     }
 
     pub(crate) fn give_back(&mut self, slot: Slot) {

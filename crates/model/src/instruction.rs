@@ -272,6 +272,10 @@ impl Instruction {
             (Self::EndOverride { switch, .. }, Occurrence::OverrideEnded { switch: at }) => {
                 switch == at
             }
+            // Without an override to end, a terminate can cut a delay short and log nothing.
+            (Self::EndOverride { switch, .. }, Occurrence::OverrideStarted { switch: at, .. }) => {
+                return (switch == at).then_some(Evidence::Overtaken);
+            }
             (Self::Supply(action), Occurrence::SupplyChanged { state, cause }) => {
                 if cause != SupplyCause::Command {
                     return Some(Evidence::Overtaken);
