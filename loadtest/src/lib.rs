@@ -1,3 +1,4 @@
 //! The virtual-clock rig and the benchmarks.
 
 pub mod bench;
+pub mod rig;

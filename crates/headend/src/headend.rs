@@ -114,6 +114,11 @@ impl Headend {
         }
     }
 
+    /// Its own time, which a change of the registry moves a little past its driver's.
+    pub fn now(&self) -> Timestamp {
+        self.now
+    }
+
     /// When [`Headend::advance`] next has something to do.
     pub fn next_wake(&self) -> Timestamp {
         self.engines.iter().map(Engine::next_wake).min().unwrap_or(Timestamp::MAX)

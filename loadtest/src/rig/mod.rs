@@ -1,0 +1,178 @@
+//! The production head-end on a simulated disk, joined to a simulated collector under a
+//! virtual clock. A seed repeats a run exactly.
+
+mod dice;
+mod link;
+mod node;
+mod record;
+
+pub use dice::Dice;
+use link::Link;
+pub use node::Crash;
+use node::Node;
+pub use record::{Dispatch, Record};
+use smms_headend::{Error, Headend};
+use smms_model::{Caller, Invalid, Scope, Sequence, Span, Timestamp};
+use smms_sim::{Network, SimCollector, Simulator};
+use smms_store::{MemoryDisk, StoreError};
+
+/// Why a run cannot go on, or a call was refused.
+#[derive(Debug, thiserror::Error)]
+pub enum RigError {
+    #[error("The server is down. Restart it first.")]
+    Down,
+    #[error(transparent)]
+    Headend(#[from] Error),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error(transparent)]
+    Invalid(#[from] Invalid),
+}
+
+type Result<T> = std::result::Result<T, RigError>;
+
+/// How the disk and the link behave. The network behind the collector has its own figures.
+#[derive(Clone, Copy, Debug)]
+pub struct Conditions {
+    /// How long a commit takes. Inputs keep arriving meanwhile.
+    pub commit: Span,
+    /// Each message takes up to this long. A lane keeps its order.
+    pub transit: Span,
+    /// The share of orders and reports that arrive twice.
+    pub doubled_percent: u64,
+    /// How long the server goes on sending into a session that is lost.
+    pub unnoticed: Span,
+}
+
+impl Default for Conditions {
+    fn default() -> Self {
+        let none = Span::ZERO;
+        Self { commit: Span::millis(5), transit: none, doubled_percent: 0, unnoticed: none }
+    }
+}
+
+/// One server and one collector that reaches every point. Nothing happens until it is run.
+pub struct Rig {
+    pub conditions: Conditions,
+    now: Timestamp,
+    admin: Caller,
+    dice: Dice,
+    disk: MemoryDisk,
+    /// `None` while the server is down.
+    node: Option<Node>,
+    acknowledged: Sequence,
+    collector: SimCollector,
+    /// Whether the collector dials whenever it has no session.
+    dials: bool,
+    link: Option<Link>,
+    record: Option<Record>,
+}
+
+impl Rig {
+    /// With an empty registry.
+    pub fn new(network: Network, seed: u64, start: Timestamp) -> Result<Self> {
+        let mut rig = Self {
+            conditions: Conditions::default(),
+            now: start,
+            admin: Caller { name: "admin".parse()?, scope: Scope::Fleet },
+            dice: Dice::new(seed),
+            disk: MemoryDisk::default(),
+            node: None,
+            acknowledged: Sequence(0),
+            collector: SimCollector::new(Simulator::new(network, seed)),
+            dials: true,
+            link: None,
+            record: None,
+        };
+        rig.restart()?;
+        let credential = link::credential()?;
+        rig.call(|headend, admin| headend.issue(admin, credential))?;
+        rig.commit()?;
+        Ok(rig)
+    }
+
+    pub const fn now(&self) -> Timestamp {
+        self.now
+    }
+
+    pub const fn admin(&self) -> &Caller {
+        &self.admin
+    }
+
+    pub fn headend(&self) -> Result<&Headend> {
+        self.node.as_ref().map(|node| &node.headend).ok_or(RigError::Down)
+    }
+
+    /// For faults, the button and the meters' true state.
+    pub const fn simulator(&mut self) -> &mut Simulator {
+        self.collector.simulator_mut()
+    }
+
+    /// Makes a call as the admin. A real caller would see the result only once
+    /// [`Rig::commit`] has returned, or [`Rig::acknowledged`] covers it.
+    pub fn call<T>(
+        &mut self,
+        operation: impl FnOnce(&mut Headend, &Caller) -> std::result::Result<T, Error>,
+    ) -> Result<T> {
+        let node = self.node.as_mut().ok_or(RigError::Down)?;
+        node.headend.advance(self.now);
+        node.unsealed_input = true;
+        let result = operation(&mut node.headend, &self.admin);
+        // A change of the registry moves the head-end's clock on by a millisecond.
+        self.now = self.now.max(node.headend.now());
+        Ok(result?)
+    }
+
+    /// The last journal entry whose caller has had an answer.
+    pub const fn acknowledged(&self) -> Sequence {
+        self.acknowledged
+    }
+
+    /// Runs until every call so far is durable and answered.
+    pub fn commit(&mut self) -> Result<()> {
+        let node = self.node.as_ref().ok_or(RigError::Down)?;
+        let wanted =
+            node.commits + u64::from(node.is_committing()) + u64::from(node.unsealed_input);
+        self.run(Timestamp::MAX, |rig| rig.node.as_ref().is_none_or(|it| it.commits >= wanted))
+    }
+
+    pub fn run_until(&mut self, time: Timestamp) -> Result<()> {
+        self.run(time, |_| false)
+    }
+
+    /// Runs until every delivery has ended, and nothing is on the wire or being committed.
+    pub fn run_until_idle(&mut self) -> Result<()> {
+        self.headend()?;
+        self.run(Timestamp::MAX, Self::is_idle)
+    }
+
+    fn is_idle(&self) -> bool {
+        let Some(node) = &self.node else { return true };
+        !node.is_committing()
+            && self.link.as_ref().is_none_or(|link| link.next_arrival().is_none())
+            && self.collector.simulator().slots_in_use() == 0
+            && node.headend.overview(&self.admin).is_ok_and(|it| it.open_deliveries == 0)
+    }
+
+    fn run(&mut self, until: Timestamp, is_done: impl Fn(&Self) -> bool) -> Result<()> {
+        loop {
+            self.collector.advance(self.now);
+            if let Some(node) = &mut self.node {
+                node.headend.advance(self.now);
+            }
+            self.finish_commit()?;
+            self.carry()?;
+            self.seal()?;
+            self.note_simulator();
+            if self.now >= until || is_done(self) {
+                return Ok(());
+            }
+            let wakes = [
+                self.collector.next_wake(),
+                self.node.as_ref().map(Node::next_wake),
+                self.link.as_ref().and_then(Link::next_arrival),
+            ];
+            self.now = wakes.into_iter().flatten().fold(until, Timestamp::min).max(self.now);
+        }
+    }
+}

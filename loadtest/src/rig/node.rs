@@ -1,0 +1,121 @@
+//! The server's part: seal, commit, and only then orders and acknowledgements.
+
+use std::sync::Arc;
+
+use smms_headend::{Headend, Sealed};
+use smms_model::{Span, Timestamp};
+use smms_store::Store;
+
+use super::{Result, Rig, RigError, link::Release};
+
+/// Where the power goes, in the commit that is under way or would come next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Crash {
+    BeforeCommit,
+    /// At this write or sync of the commit.
+    InsideCommit(u32),
+    /// It is durable, and nobody has heard of it.
+    AfterCommit,
+    /// Its orders have reached the collector.
+    AfterOrders,
+}
+
+struct Commit {
+    sealed: Sealed,
+    release: Option<Release>,
+    ends: Timestamp,
+}
+
+pub(super) struct Node {
+    pub(super) headend: Headend,
+    /// Whether a call or a report waits for its answer, even if it changed nothing.
+    pub(super) unsealed_input: bool,
+    pub(super) commits: u64,
+    store: Arc<dyn Store>,
+    commit: Option<Commit>,
+}
+
+impl Node {
+    pub(super) const fn is_committing(&self) -> bool {
+        self.commit.is_some()
+    }
+
+    pub(super) fn next_wake(&self) -> Timestamp {
+        self.commit.as_ref().map_or(Timestamp::MAX, |it| it.ends).min(self.headend.next_wake())
+    }
+}
+
+impl Rig {
+    /// Cuts the server's power. It stays down until [`Rig::restart`].
+    pub fn crash(&mut self, crash: Crash) -> Result<()> {
+        self.seal()?;
+        let node = self.node.as_mut().ok_or(RigError::Down)?;
+        match (crash, &mut node.commit) {
+            (Crash::InsideCommit(operations), Some(commit)) => {
+                self.disk.fail_after(operations);
+                // Whether it fails or not, nobody is left to hear.
+                drop(node.store.commit(&commit.sealed.batch));
+            }
+            (Crash::AfterCommit, Some(commit)) => node.store.commit(&commit.sealed.batch)?,
+            (Crash::AfterOrders, commit) => {
+                commit.iter_mut().for_each(|commit| commit.ends = self.now);
+                self.finish_commit()?;
+                self.reach_collector(Timestamp::MAX);
+            }
+            _ => {}
+        }
+        self.disk.power_cut(self.dice.below(u64::MAX));
+        (self.node, self.link) = (None, None);
+        self.collector.session_lost();
+        Ok(())
+    }
+
+    /// Starts the server on what its disk holds, unless it is running.
+    pub fn restart(&mut self) -> Result<()> {
+        if self.node.is_none() {
+            let store = self.disk.open()?;
+            let headend = Headend::open(Arc::clone(&store), self.now)?;
+            self.node =
+                Some(Node { headend, unsealed_input: false, commits: 0, store, commit: None });
+        }
+        Ok(())
+    }
+
+    pub(super) fn seal(&mut self) -> Result<()> {
+        let Some(node) = self.node.as_mut().filter(|node| !node.is_committing()) else {
+            return Ok(());
+        };
+        if !std::mem::take(&mut node.unsealed_input) && !node.headend.needs_seal() {
+            return Ok(());
+        }
+        node.headend.advance(self.now);
+        let link = self.link.as_mut();
+        let release = link.map(|link| link.prepare(&mut node.headend, &self.collector));
+        let sealed = node.headend.seal()?;
+        if let Some(record) = &mut self.record {
+            record.sealed(self.now, &sealed.orders);
+        }
+        // A commit that took no time could keep the clock from ever moving.
+        let ends = self.now + self.conditions.commit.max(Span::millis(1));
+        node.commit = Some(Commit { sealed, release: release.transpose()?, ends });
+        Ok(())
+    }
+
+    pub(super) fn finish_commit(&mut self) -> Result<()> {
+        let Some(node) = &mut self.node else { return Ok(()) };
+        let Some(Commit { sealed, release, .. }) = node.commit.take_if(|it| it.ends <= self.now)
+        else {
+            return Ok(());
+        };
+        if !sealed.batch.is_empty() {
+            node.store.commit(&sealed.batch)?;
+        }
+        node.headend.committed(self.now);
+        node.commits += 1;
+        self.acknowledged = sealed.batch.entries.last().map_or(self.acknowledged, |it| it.sequence);
+        if let Some(release) = release {
+            self.release(release, sealed.orders);
+        }
+        Ok(())
+    }
+}

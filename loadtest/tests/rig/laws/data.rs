@@ -1,0 +1,39 @@
+//! What meters gave is stored, and stored once.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::{history::History, trouble::METERS};
+use crate::scene::*;
+
+pub(super) fn each_event_is_stored_once(history: &History) {
+    let events = history.scene.events();
+    for meter in (0..METERS).map(MeterId).filter(|it| history.meter(*it).removed.is_none()) {
+        let entries = history.answers(meter).flat_map(|(_, answer)| &answer.entries);
+        let logged = BTreeMap::from_iter(entries.map(|it| ((it.log, it.position), it.occurrence)));
+        let logged = logged.into_iter().map(|((log, _), occurrence)| (log, occurrence));
+        let stored = events.iter().filter(|it| it.meter == meter).map(|it| (it.log, it.occurrence));
+        let mut stored = Vec::from_iter(stored);
+        stored.sort_by_key(|(log, _)| *log);
+        assert_eq!(stored, Vec::from_iter(logged), "promise 1: the events of {meter}");
+    }
+}
+
+pub(super) fn each_day_is_stored_once(history: &History) {
+    let first_sites = (0..METERS).map(nmi);
+    let last_sites = (0..METERS).map(|meter| history.scene.find(meter).unwrap().nmi);
+    let sites = BTreeSet::from_iter(first_sites.chain(last_sites));
+    let stored = Vec::from_iter(sites.into_iter().flat_map(|site| history.scene.days(site)));
+    for (&(id, day), held) in &history.held {
+        let meter = history.meter(id);
+        let versions =
+            stored.iter().map(|it| &it.data).filter(|it| (it.meter, it.day) == (id, day));
+        // A special read of one channel may come before the whole day, but never after it.
+        let versions = versions.skip_while(|it| it.channels.len() < held.len());
+        let versions = Vec::from_iter(versions.map(|it| it.channels.clone()));
+        let scale = |it: &ChannelDay| it.clone().multiplied(meter.facts.now().spec.multiplier());
+        let want = Vec::from_iter(held.iter().map(|it| scale(it).unwrap()));
+        let count = versions.len();
+        let excused = count == 0 && meter.removed.is_some();
+        assert!(excused || versions == [want], "promise 1: {count} versions of {day} at {id}");
+    }
+}

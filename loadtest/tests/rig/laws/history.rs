@@ -1,0 +1,136 @@
+//! A finished run: what the head-end says beside what really happened.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use smms_sim::Receipt;
+
+use super::trouble::{METERS, Run};
+use crate::scene::*;
+
+pub(super) struct History {
+    pub(super) scene: Scene,
+    pub(super) acknowledged: Vec<Arc<Command>>,
+    pub(super) commands: BTreeMap<CommandId, Arc<Command>>,
+    pub(super) deliveries: BTreeMap<(CommandId, MeterId), DeliveryView>,
+    /// By id, which is also a meter's number.
+    pub(super) meters: Vec<Meter>,
+    /// What each meter holds of yesterday and the days before it.
+    pub(super) held: BTreeMap<(MeterId, Day), Vec<ChannelDay>>,
+    pub(super) capacity: Capacity,
+}
+
+/// An instruction that reached a meter.
+pub(super) struct Arrival<'a> {
+    pub(super) time: Timestamp,
+    pub(super) meter: MeterId,
+    pub(super) command: &'a Command,
+    pub(super) dispatch: &'a Dispatch,
+}
+
+/// The command that an order carries out.
+pub(super) const fn carried(ticket: &Ticket) -> Option<CommandId> {
+    match ticket.purpose {
+        Purpose::Deliver(id) | Purpose::Broadcast(id) => Some(id),
+        _ => None,
+    }
+}
+
+pub(super) const fn is_broadcast(dispatch: &Dispatch) -> bool {
+    matches!(dispatch.order.work, Work::Broadcast { .. })
+}
+
+impl History {
+    pub(super) fn of(Run { mut scene, acknowledged, .. }: Run) -> Self {
+        let journal = scene.queries().audit(scene.admin(), PageRequest::FIRST).unwrap().items;
+        let commands = journal.iter().filter_map(Entry::command).map(|it| (it.id, Arc::clone(it)));
+        let commands = BTreeMap::from_iter(commands);
+        let mut deliveries = BTreeMap::new();
+        for (id, command) in &commands {
+            let keys = command.targets.iter().map(|meter| (*id, MeterId(meter)));
+            deliveries.extend(keys.zip(scene.deliveries(*id)));
+        }
+        let meters = Vec::from_iter((0..METERS).map(|meter| scene.find(meter).unwrap().meter));
+        let mut held = BTreeMap::new();
+        for (id, meter) in (0..).map(MeterId).zip(&meters) {
+            for day in DayRange::new(meter.installed, today()).unwrap().days() {
+                let channels = scene.simulator().held_day(meter.serial, day);
+                held.extend(channels.map(|channels| ((id, day), channels)));
+            }
+        }
+        let capacity = scene.simulator().network().capacity();
+        Self { scene, acknowledged, commands, deliveries, meters, held, capacity }
+    }
+
+    pub(super) fn print(&self) {
+        let mut lines = Vec::new();
+        for command in self.commands.values() {
+            lines.push((command.due, format!("due {command:?}")));
+        }
+        for Dispatch { order, decided, released, report, .. } in self.dispatches() {
+            let Ticket { point, number, meter, purpose, .. } = order.ticket;
+            let name = format!("M{meter} {purpose:?} as {point}/{number}");
+            lines.push((*decided, format!("order {name}, released: {released}")));
+            lines.extend(report.iter().map(|(time, it)| (*time, format!("report {name}: {it:?}"))));
+        }
+        for Arrival { time, meter, command, .. } in self.arrivals() {
+            lines.push((time, format!("M{meter} hears {}: {}", command.id, command.instruction)));
+        }
+        lines.extend(self.scene.truth().movements.iter().map(|it| (it.time, it.to_string())));
+        for meter in &self.meters {
+            let moves = meter.facts.changes().map(|(time, _, new)| (time, new.point, new.site));
+            lines.extend(moves.map(|(time, point, site)| {
+                (time, format!("{} is at point {point} and site {site}", meter.serial))
+            }));
+        }
+        lines.sort_by_key(|(time, _)| *time);
+        lines.iter().for_each(|(time, line)| println!("{} {line}", time.as_millis()));
+    }
+
+    pub(super) fn meter(&self, id: MeterId) -> &Meter {
+        &self.meters[id.0 as usize]
+    }
+
+    pub(super) fn dispatches(&self) -> &[Dispatch] {
+        &self.scene.truth().dispatches
+    }
+
+    /// Oldest first.
+    pub(super) fn arrivals(&self) -> impl DoubleEndedIterator<Item = Arrival<'_>> {
+        self.scene.truth().receipts.iter().map(|Receipt { time, serial, ticket, .. }| Arrival {
+            time: *time,
+            meter: MeterId(self.meters.iter().position(|it| it.serial == *serial).unwrap() as u32),
+            command: &self.commands[&carried(ticket).unwrap()],
+            dispatch: self.scene.truth().dispatch(ticket).unwrap(),
+        })
+    }
+
+    /// Whether the meter changed its point between these times.
+    pub(super) fn moved(&self, meter: MeterId, from: Timestamp, to: Timestamp) -> bool {
+        let mut changes = self.meter(meter).facts.changes();
+        changes.any(|(time, old, new)| old.point != new.point && (from..=to).contains(&time))
+    }
+
+    /// The first moment from which the meter is known to have stood as the command asks,
+    /// because of it, or of one that no answer or log can tell from it.
+    pub(super) fn performed(&self, command: &Command, meter: MeterId) -> Option<Timestamp> {
+        let own = |it: &Arrival<'_>| it.meter == meter && it.command.id == command.id;
+        let arrived = self.arrivals().find(own).map(|it| it.time);
+        // Promise 2 forbids sending these to a meter that may have had them, and stands so.
+        let stood_so = self.answers(meter).find(|(dispatch, answer)| {
+            !command.instruction.safe_to_repeat()
+                && dispatch.decided >= command.due
+                && command.instruction.shows_in(command.due, &answer.status)
+        });
+        arrived.or(stood_so.map(|(dispatch, _)| dispatch.decided))
+    }
+
+    /// The meter's answers that the server heard.
+    pub(super) fn answers(&self, meter: MeterId) -> impl Iterator<Item = (&Dispatch, &Answer)> {
+        self.dispatches().iter().filter_map(move |dispatch| match &dispatch.report {
+            Some((_, Outcome::Answered(answer))) if dispatch.order.ticket.meter == meter => {
+                Some((dispatch, answer))
+            }
+            _ => None,
+        })
+    }
+}

@@ -1,0 +1,14 @@
+//! The head-end and simulated meters on a virtual clock: scenarios, and laws under seeded faults.
+#![cfg(test)]
+
+mod acceptance;
+mod broadcasts;
+mod collectors;
+mod instructions;
+mod laws;
+mod levels;
+mod losses;
+mod moves;
+mod order;
+mod routine_reads;
+mod scene;
