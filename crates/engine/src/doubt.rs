@@ -106,6 +106,7 @@ fn judge(
     let evidence = |job: &Job, occurrence: &Occurrence| {
         job.command.instruction.evidence(job.command.due, occurrence)
     };
+    let open = job.progress.open.contains(said.meter.0);
     let mut overtaken = false;
     for (time, occurrence) in said.events {
         let latest = *time + LOG_RESOLUTION;
@@ -120,7 +121,9 @@ fn judge(
                         && evidence(rival, occurrence) == Some(Evidence::Performed)
                         && distance(*window, *time) <= distance(exposed, *time)
                 });
-                if !contested {
+                // Past its window, the entry may be the work of the command that followed it.
+                let followed = !open && *time > exposed.to;
+                if !contested && !followed {
                     return Finding::Performed(latest.min(said.time));
                 }
                 overtaken = true;
@@ -132,7 +135,7 @@ fn judge(
         }
     }
     let instruction = &job.command.instruction;
-    let can_repeat = instruction.safe_to_repeat() && job.progress.open.contains(said.meter.0);
+    let can_repeat = instruction.safe_to_repeat() && open;
     if overtaken && !can_repeat {
         Finding::Overtaken
     } else if said.asked.is_none_or(|asked| asked < exposed.to) {

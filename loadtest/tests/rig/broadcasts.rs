@@ -143,3 +143,23 @@ fn a_changed_membership_is_sent_and_confirmed() {
     scene.settle();
     assert_eq!((broadcasts(&scene, off), scene.heard(0)), ([3, 3], vec![]));
 }
+
+#[test]
+fn a_large_group_keeps_the_last_word_and_its_counts_through_restarts() {
+    let scene = Scene::on(network("slots=16 broadcast_reach=0.5 loss=0.05"));
+    let mut scene =
+        scene.with(0..600, "groups=hot").with(600..1100, "groups=hot,collection_point=B");
+    let off = scene.send(ask(force(Off), group("hot")));
+    scene.wait(seconds(40));
+    let on = scene.send(ask(force(On), meters(0..100)));
+    for crash in [Crash::AfterOrders, Crash::InsideCommit(2), Crash::BeforeCommit] {
+        scene.wait(seconds(70));
+        scene.crash_for(crash, seconds(1));
+    }
+    scene.settle();
+    assert!((0..1100).all(|meter| scene.is_heating(meter) == (meter < 100)));
+    assert_eq!(scene.states(on), [State::Done; 100]);
+    let states = scene.queries().command(scene.admin(), off).unwrap().states;
+    assert!(states.keys().eq(&[State::Done, State::Superseded]), "{states:?}");
+    assert_eq!(scene.marks(Level::GroupOverride).iter().map(|it| it.1).sum::<u64>(), 1100);
+}

@@ -176,3 +176,19 @@ fn a_terminate_that_cut_a_delay_short_and_logged_nothing_does_not_end_expired() 
     scene.settle();
     assert_eq!(scene.states(end), [State::Unconfirmed]);
 }
+
+#[test]
+fn a_superseded_command_takes_no_credit_for_the_one_that_followed_it() {
+    let mut scene = Scene::on(network("broadcast_reach=0.0 round_trip_median_s=4.0"));
+    scene.import([0], "groups=hot");
+    scene.tell(0, force(SwitchAction::Off));
+    scene.settle();
+    scene.simulator().lose_requests(serial(0), 1);
+    scene.simulator().lose_answers(serial(0), 1);
+    let first = scene.send(ask(terminate(LoadReturn::Immediate), group("hot")));
+    scene.tell(0, terminate(LoadReturn::Immediate));
+    scene.wait(seconds(40));
+    scene.tell(0, force(SwitchAction::On));
+    scene.settle();
+    assert_eq!(scene.states(first), [State::Superseded]);
+}
