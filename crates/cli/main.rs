@@ -47,6 +47,10 @@ use crate::{
     output::Output,
 };
 
+/// A night allocates on one thread and frees on another, where the system's allocator is slow.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// An open head-end for Australia's smart meters
 #[derive(Debug, Parser)]
 #[command(

@@ -231,8 +231,11 @@ impl Rules {
             let is_free =
                 |serial| self.busy.get_mut(&serial).map(|wanted| *wanted = true).is_none();
             if let Some(order) = point.take_ready(lane, is_free) {
+                // A point starts all that it can in one turn, which its slots bound. Its
+                // reports then come together, and the node finds their meters side by side.
+                point.listed[lane as usize] = true;
+                self.stirred[lane as usize].push_front(index);
                 self.stop_waiting(1);
-                self.stir(index);
                 return Some((index, order));
             }
         }

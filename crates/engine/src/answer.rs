@@ -21,11 +21,10 @@ impl Engine {
         let time = answer.corrected(answer.meter_time).min(cx.now);
         let events = self.note_contact(cx, meter, time, &answer);
         if let Purpose::Deliver(id) | Purpose::Verify(id) = ticket.purpose
-            && flight.is_some()
+            && let Some(flight) = flight
             && let Some(job) = self.edit(id)
-            && let Some(attempt) = job.delivery(meter).attempts.last_mut()
         {
-            attempt.outcome = AttemptOutcome::Answered(cx.now);
+            job.end_attempt(meter, flight.started, AttemptOutcome::Answered(cx.now));
         }
         let testimony = Testimony {
             meter,

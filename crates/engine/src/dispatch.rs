@@ -124,6 +124,9 @@ impl Engine {
         else {
             return;
         };
+        if verification && self.jobs.get(&id).is_some_and(|job| job.asks_unrecorded(meter)) {
+            return;
+        }
         let Some(job) = self.edit(id) else { return };
         job.progress.doubt.insert(meter.0);
         let outcome = AttemptOutcome::UnderWay {

@@ -114,9 +114,7 @@ impl Engine {
         if !job.is_under_way(meter) {
             job.progress.doubt.remove(meter.0);
         }
-        let delivery = job.delivery(meter);
-        (delivery.done, delivery.exposed) = (Some(acted), None);
-        job.prune(meter);
+        job.note_done(meter, acted);
         let finished = if job.command.level().is_group() { acted } else { cx.now };
         let command = &self.jobs[&id].command;
         self.monitor.count(cx.registry, command, &only(meter), Standing::Finished(finished), 1);

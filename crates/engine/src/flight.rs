@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use smms_model::{
-    Attempt, AttemptOutcome, CommandId, MeterId, PointId, ShareId, Span, Timestamp, Window,
+    AttemptOutcome, CommandId, MeterId, PointId, ShareId, Span, Timestamp, Window,
     link::{Order, Outcome, Purpose, Report, SessionId, Task, Ticket, Work},
 };
 
@@ -148,19 +148,16 @@ impl Engine {
         let meter = flight.ticket.meter;
         let point = cx.registry.point_of(meter);
         let Some(job) = self.edit(id) else { return };
-        let delivery = job.delivery(meter);
-        let refused_before = |attempts: &[Attempt]| matches!(attempts, [.., before, _] if matches!(before.outcome, AttemptOutcome::NotSent(_)));
-        // What never left keeps its place in the queue, unless it keeps coming back.
-        let counts =
-            miss == Miss::NoAnswer || (miss == Miss::NotSent && refused_before(&delivery.attempts));
         let left = miss != Miss::NotSent;
-        if let Some(attempt) = delivery.attempts.last_mut() {
-            attempt.outcome = if left {
-                AttemptOutcome::NoAnswer(cx.now)
-            } else {
-                AttemptOutcome::NotSent(cx.now)
-            };
-        }
+        let outcome =
+            if left { AttemptOutcome::NoAnswer(cx.now) } else { AttemptOutcome::NotSent(cx.now) };
+        job.end_attempt(meter, flight.started, outcome);
+        let delivery = job.delivery(meter);
+        let before = delivery.attempts.iter().nth_back(1);
+        let refused_before =
+            before.is_some_and(|it| matches!(it.outcome, AttemptOutcome::NotSent(_)));
+        // What never left keeps its place in the queue, unless it keeps coming back.
+        let counts = miss == Miss::NoAnswer || (!left && refused_before);
         if left && matches!(flight.ticket.purpose, Purpose::Deliver(_)) {
             let window = Window { from: flight.started, to: cx.now.min(flight.over_by) };
             delivery.exposed = Some(window.hull(delivery.exposed));

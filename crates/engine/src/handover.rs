@@ -43,9 +43,10 @@ impl Handover {
 }
 
 impl Engine {
-    /// Starts the background work of meters that are new to the registry.
-    pub fn register(&mut self, cx: Context<'_>, meters: &MeterSet) {
+    /// Starts the background work of meters at `point` that are new to the registry.
+    pub fn register(&mut self, cx: Context<'_>, point: PointId, meters: &MeterSet) {
         meters.iter().for_each(|meter| self.plan_chores(cx, MeterId(meter)));
+        self.stir(point).chores.compact();
     }
 
     /// Looks again at this share's meters whose records, or whose sites', have changed.

@@ -3,8 +3,8 @@
 use std::{collections::BTreeSet, sync::Arc};
 
 use smms_model::{
-    AttemptOutcome, Command, Delivery, End, MeterId, MeterSet, PointId, Progress, ProgressPiece,
-    Window,
+    Attempt, AttemptOutcome, Command, Delivery, End, MeterId, MeterSet, PointId, Progress,
+    ProgressPiece, Timestamp, Window,
 };
 
 use crate::output::ProgressUpdate;
@@ -88,12 +88,47 @@ impl Job {
             }
     }
 
-    pub(crate) fn keeps_details(&self) -> bool {
+    fn keeps_details(&self) -> bool {
         self.command.targets.len() <= MAX_TARGETS_IN_DETAIL
     }
 
+    /// Asking is harmless, so a large command's first question to a meter is recorded
+    /// only if it goes unanswered. Otherwise confirming a broadcast would write as much
+    /// as a million individual commands.
+    pub(crate) fn asks_unrecorded(&self, meter: MeterId) -> bool {
+        !self.keeps_details() && !self.progress.deliveries.contains_key(&meter)
+    }
+
+    /// Records how the meter's exchange, which started at `started`, has ended.
+    pub(crate) fn end_attempt(
+        &mut self,
+        meter: MeterId,
+        started: Timestamp,
+        outcome: AttemptOutcome,
+    ) {
+        if self.is_under_way(meter) {
+            self.delivery(meter)
+                .attempts
+                .last_mut()
+                .into_iter()
+                .for_each(|it| it.outcome = outcome);
+        } else if !matches!(outcome, AttemptOutcome::Answered(_)) {
+            self.delivery(meter).begin(Attempt { started, verification: true, outcome });
+        }
+    }
+
+    pub(crate) fn note_done(&mut self, meter: MeterId, acted: Timestamp) {
+        if self.asks_unrecorded(meter) {
+            self.changed_meters.insert(meter.0);
+            return;
+        }
+        let delivery = self.delivery(meter);
+        (delivery.done, delivery.exposed) = (Some(acted), None);
+        self.prune(meter);
+    }
+
     /// Drops the particulars of a done delivery that was no exception.
-    pub(crate) fn prune(&mut self, meter: MeterId) {
+    fn prune(&mut self, meter: MeterId) {
         let plain = |it: &Delivery| it.attempt_count <= 1 && it.finding.is_none();
         if !self.keeps_details()
             && !self.is_under_way(meter)

@@ -71,6 +71,12 @@ impl Chores {
         }
     }
 
+    /// Taking the first of a run moves nothing, where taking it from a list moves the rest.
+    pub(crate) fn compact(&mut self) {
+        self.unread.optimize();
+        self.yesterday.optimize();
+    }
+
     /// Call when a broadcast has ended.
     pub(crate) fn release(&mut self) {
         self.regroup |= std::mem::take(&mut self.held_back);
@@ -126,6 +132,7 @@ impl Engine {
 
     pub(crate) fn plan_all_chores(&mut self, cx: Context<'_>) {
         self.own_meters(cx).for_each(|meter| self.plan_chores(cx, meter));
+        self.points.values_mut().for_each(|point| point.chores.compact());
     }
 
     /// Notes what the meter is owed, and queues the most pressing of it.

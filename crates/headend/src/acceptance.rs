@@ -162,13 +162,13 @@ fn draft(
         return invalid("target.groups", cause);
     }
     let mut excluded: BTreeMap<Exclusion, MeterSet> = BTreeMap::new();
-    targets.iter().for_each(|id| {
-        let meter = registry.meter(MeterId(id));
+    for alike in registry.alike(&targets) {
+        let Some(meter) = alike.min().map(|id| registry.meter(MeterId(id))) else { continue };
         let site = registry.site(meter.facts.now().site).facts.now();
         if let Some(why) = instruction.exclusion(due, meter, site) {
-            excluded.entry(why).or_default().insert(id);
+            *excluded.entry(why).or_default() |= alike;
         }
-    });
+    }
     Ok(Command {
         id: CommandId(0),
         instruction,

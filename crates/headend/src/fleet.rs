@@ -104,7 +104,7 @@ impl Headend {
                 engine.review(cx, &changed);
             }
             for (point, meters) in cx.registry.by_point(added) {
-                engines[usize::from(point.share().0)].register(cx, &meters);
+                engines[usize::from(point.share().0)].register(cx, point, &meters);
             }
         });
         Ok(())

@@ -15,7 +15,7 @@ use smms_store::{Batch, ProgressWrite, ShareWrite, Store};
 use crate::{Credentials, Error, Queries, acceptance::Keys, error::Result, link::Session};
 
 /// The registry, which only the head-end changes and which queries read beside it.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub(crate) struct SharedRegistry(Arc<RwLock<Registry>>);
 
 impl SharedRegistry {
@@ -63,8 +63,10 @@ impl Headend {
         let epochs = store.take_leases(&shares)?;
         let last = store.journal(Sequence(1)..=Sequence(u64::MAX), 1)?.pop();
         let mut now = last.as_ref().map_or(now, |entry| entry.time.max(now));
-        let registry = SharedRegistry::default();
+        let mut registry = Registry::default();
         store.registry(&mut |change| registry.apply(&change))?;
+        registry.compact();
+        let registry = SharedRegistry(Arc::new(RwLock::new(registry)));
 
         let (mut engines, mut live) = (Vec::new(), Vec::new());
         for (share, epoch) in shares.into_iter().zip(epochs) {

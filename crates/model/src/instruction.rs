@@ -227,7 +227,8 @@ impl Instruction {
         }
     }
 
-    /// Why this meter is left out of a command that is due at `due`, if it is.
+    /// Why this meter is left out of a command that is due at `due`, if it is. It may
+    /// depend only on what [`crate::Registry::alike`] tells apart.
     pub fn exclusion(&self, due: Timestamp, meter: &Meter, site: &SiteFacts) -> Option<Exclusion> {
         let spec = &meter.facts.now().spec;
         if meter.removed.is_some() {

@@ -8,13 +8,16 @@ use std::{
 };
 
 use hashbrown::HashTable;
-use rustc_hash::{FxBuildHasher, FxHashSet};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 
 use crate::{
     GroupId, GroupName, Membership, Meter, MeterId, MeterSet, Nmi, PointId, PointName, Sequence,
     Serial, Site, SiteFacts, SiteId, Spec, Switch, Timestamp,
 };
+
+/// A smaller change is not worth a walk over every set.
+const COMPACT_AFTER_METERS: usize = 1000;
 
 /// A collection point.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -61,8 +64,12 @@ pub struct Registry {
     members: Vec<MeterSet>,
     former_members: Vec<MeterSet>,
     with_switch: [MeterSet; Switch::ALL.len()],
+    /// By the number that `specs` gives.
+    with_spec: Vec<MeterSet>,
+    /// Those at a life-support site, and those registered ahead of their installation.
+    unusual: MeterSet,
 
-    specs: FxHashSet<Arc<Spec>>,
+    specs: FxHashMap<Arc<Spec>, usize>,
     memberships: FxHashSet<Arc<Membership>>,
     site_facts: FxHashSet<Arc<SiteFacts>>,
 }
@@ -83,9 +90,21 @@ impl Registry {
         for (id, site) in &change.sites {
             self.put_site(*id, site.clone());
         }
-        self.first_meter.resize(self.sites.len(), None);
         for (id, meter) in &change.meters {
             self.put_meter(*id, meter.clone());
+        }
+        if change.meters.len() >= COMPACT_AFTER_METERS {
+            self.compact();
+        }
+    }
+
+    /// Stores runs of meters as runs. A point's meters are mostly consecutive, and runs
+    /// make the set operations of a group command short.
+    pub fn compact(&mut self) {
+        let lists = [&mut self.at_point, &mut self.members, &mut self.with_spec];
+        let sets = lists.into_iter().flatten().chain(&mut self.with_switch);
+        for set in sets.chain([&mut self.present]) {
+            set.optimize();
         }
     }
 
@@ -95,13 +114,23 @@ impl Registry {
         if put(&mut self.sites, id.0, site) {
             let rehash = |id: &SiteId| hash(self.sites[id.0 as usize].nmi);
             self.site_ids.insert_unique(hash(nmi), id, rehash);
+            self.first_meter.push(None);
+        }
+        for meter in Vec::from_iter(self.meters_at(id).filter(|it| self.present.contains(it.0))) {
+            self.unusual.remove(meter.0);
+            self.index(meter, MeterSet::insert);
         }
     }
 
     fn put_meter(&mut self, id: MeterId, mut meter: Meter) {
         share(&mut self.memberships, &mut meter.membership);
         for facts in meter.facts.values_mut() {
-            share(&mut self.specs, &mut facts.spec);
+            if let Some((copy, _)) = self.specs.get_key_value(&facts.spec) {
+                facts.spec = Arc::clone(copy);
+            } else {
+                self.specs.insert(Arc::clone(&facts.spec), self.with_spec.len());
+                self.with_spec.push(MeterSet::new());
+            }
             let first = self.first_meter[facts.site.0 as usize].get_or_insert(id);
             if *first != id {
                 self.further_meters.insert((facts.site, id));
@@ -126,6 +155,11 @@ impl Registry {
         let facts = meter.facts.now();
         edit(&mut self.present, id.0);
         edit(&mut self.at_point[facts.point.0 as usize], id.0);
+        edit(&mut self.with_spec[self.specs[&facts.spec]], id.0);
+        let life_support = self.sites[facts.site.0 as usize].facts.now().life_support;
+        if life_support || meter.installed > meter.registered.day() {
+            edit(&mut self.unusual, id.0);
+        }
         for switch in facts.spec.switches().iter() {
             edit(&mut self.with_switch[switch as usize], id.0);
         }
@@ -232,6 +266,18 @@ impl Registry {
         &self.with_switch[switch as usize]
     }
 
+    /// Splits meters into sets that every instruction treats alike, from now on: they
+    /// have one spec, are installed, and have no life support. Any other is a set alone.
+    pub fn alike(&self, meters: &MeterSet) -> Vec<MeterSet> {
+        let alone = |meter: u32| MeterSet::from([meter]);
+        if meters.len() <= self.with_spec.len() as u64 {
+            return meters.iter().map(alone).collect();
+        }
+        let usual = (meters & &self.present) - &self.unusual;
+        let by_spec = self.with_spec.iter().map(|same| same & &usual).filter(|it| !it.is_empty());
+        by_spec.chain((meters - &usual).into_iter().map(alone)).collect()
+    }
+
     /// Splits meters that are not removed by their points.
     pub fn by_point(&self, meters: &MeterSet) -> Vec<(PointId, MeterSet)> {
         // An intersection costs about as much as looking up this many meters.
@@ -269,4 +315,68 @@ fn share<T: Eq + Hash>(kept: &mut FxHashSet<Arc<T>>, value: &mut Arc<T>) {
 
 fn hash(key: impl Hash) -> u64 {
     FxBuildHasher.hash_one(key)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Area, Configuration, Dated, Day, IntervalLength, MeterFacts, Switches};
+
+    fn site(id: u32, life_support: bool) -> (SiteId, Site) {
+        let facts = Dated::new(Arc::new(SiteFacts { life_support, ..SiteFacts::default() }));
+        (SiteId(id), Site { nmi: format!("610200000{id}").parse().unwrap(), facts })
+    }
+
+    fn meter(id: u32, configuration: Configuration, installed: i32) -> (MeterId, Meter) {
+        let suffixes = vec!["E1".parse().unwrap()];
+        let spec =
+            Spec::new(configuration, Switches::default(), IntervalLength::Five, suffixes, None);
+        let spec = Arc::new(spec.unwrap());
+        let meter = Meter {
+            serial: format!("M{id}").parse().unwrap(),
+            facts: Dated::new(MeterFacts {
+                site: SiteId(id),
+                point: PointId(0),
+                area: Area::Urban,
+                spec,
+            }),
+            membership: Arc::default(),
+            installed: Day::from_number(installed),
+            registered: Day::from_number(10).start(),
+            removed: None,
+        };
+        (MeterId(id), meter)
+    }
+
+    #[test]
+    fn meters_are_alike_until_something_could_exclude_one_of_them() {
+        use Configuration::{SinglePhase, ThreePhase};
+        let mut registry = Registry::default();
+        let point = Point { name: "north".parse().unwrap(), roster_version: Sequence(1) };
+        let kinds = [
+            (SinglePhase, 1),
+            (SinglePhase, 10),
+            (SinglePhase, 2),
+            (SinglePhase, 11),
+            (ThreePhase, 1),
+        ];
+        registry.apply(&RegistryChange {
+            points: vec![(PointId(0), point)],
+            sites: (0..5).map(|id| site(id, false)).collect(),
+            meters: (0..).zip(kinds).map(|(id, (kind, day))| meter(id, kind, day)).collect(),
+            ..RegistryChange::default()
+        });
+        let mut alike_after = |change: RegistryChange| {
+            registry.apply(&change);
+            let sets = registry.alike(&(0..5).collect()).into_iter();
+            Vec::from_iter(sets.map(Vec::from_iter))
+        };
+        let flag = |on| RegistryChange { sites: vec![site(1, on)], ..RegistryChange::default() };
+        assert_eq!(alike_after(flag(true)), [vec![0, 2], vec![4], vec![1], vec![3]]);
+        assert_eq!(alike_after(flag(false)), [vec![0, 1, 2], vec![4], vec![3]]);
+        let (id, first) = meter(0, SinglePhase, 1);
+        let meters = vec![(id, Meter { removed: Some(Timestamp::MAX), ..first })];
+        let removal = RegistryChange { meters, ..RegistryChange::default() };
+        assert_eq!(alike_after(removal), [vec![1, 2], vec![4], vec![0], vec![3]]);
+    }
 }
