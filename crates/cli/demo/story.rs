@@ -114,7 +114,7 @@ impl Story<'_> {
         };
         stage.run_until(sent + LONGEST_WAIT, Span::seconds(2), finished).await?;
         let seconds = (stage.now() - sent).as_millis() / 1000;
-        self.tell(format_args!("{what}: {} in {seconds} s.", command::states(&command)));
+        self.tell(format_args!("{what}: {} after {seconds} s.", command::states(&command)));
         Ok(())
     }
 

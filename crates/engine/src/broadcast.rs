@@ -67,7 +67,10 @@ impl Engine {
         }
         let audience = audience(cx.registry, point_id, point, &command, actuator);
         let has_broadcast = point.link.is_some_and(|(_, capacity)| capacity.broadcast.is_some());
-        if !has_broadcast || !audience.is_subset(&job.word) || audience.is_disjoint(&waiting) {
+        let mut in_earshot = self.in_earshot.iter().filter(|(_, until)| **until > cx.now);
+        let safe =
+            audience.is_subset(&job.word) && !in_earshot.any(|(it, _)| audience.contains(it.0));
+        if !has_broadcast || !safe || audience.is_disjoint(&waiting) {
             return self.stir(point_id).queue.extend(rank, id, waiting);
         }
         if self.would_cross(point, id, actuator, &audience) {

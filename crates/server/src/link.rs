@@ -47,6 +47,9 @@ impl Link for Api {
         let (collector, request) = collector(request)?;
         let points: Vec<PointName> =
             wire::parse_list("points", &request.points).map_err(invalid)?;
+        // A roster can hold a change that is not committed yet, and never will be. So it
+        // claims no later version than the last committed, and is fetched again after that.
+        let committed = *self.fleet_version.borrow();
         Ok(Response::new(self.stream(None, move |queries, out| {
             for point in points {
                 let (mut first_version, mut start) = (None, None);
@@ -57,7 +60,7 @@ impl Link for Api {
                         queries.roster(&collector.points, &point, start).ok_or_else(unknown)?;
                     out.send(link::ListRostersResponse {
                         point: point.to_string(),
-                        roster_version: first_version.get_or_insert(version).0,
+                        roster_version: first_version.get_or_insert(version.min(committed)).0,
                         meters: page.items.into_iter().map(Into::into).collect(),
                         last: page.next.is_none(),
                     })?;

@@ -2,6 +2,7 @@
 
 use std::{
     io::{self, Write},
+    pin::Pin,
     sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
@@ -63,7 +64,7 @@ pub fn run(
     clock: Clock,
     mut simulator: Simulator,
     record: Option<Box<dyn Write + Send>>,
-) -> (SimHandle, impl Future<Output = io::Error> + Send) {
+) -> (SimHandle, Pin<Box<dyn Future<Output = io::Error> + Send>>) {
     if record.is_some() {
         simulator.record_movements(true);
     }
@@ -77,7 +78,8 @@ pub fn run(
             Ok(error) = failure => error,
         }
     };
-    (handle, running)
+    // Boxed, so that the link is compiled here, with this crate's optimisation.
+    (handle, Box::pin(running))
 }
 
 struct Live {

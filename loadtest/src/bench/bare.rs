@@ -33,7 +33,7 @@ use tonic::{
 
 use super::error::{Error, broken};
 
-/// The hidden subcommand of `smms` that must call [`serve_bare`].
+/// The hidden subcommand of `smms` that must call [`super::serve_bare`].
 pub const BARE_SUBCOMMAND: &str = "bench-bare";
 /// The real server's windows.
 const STREAM_WINDOW_BYTES: u32 = 4 << 20;
@@ -43,8 +43,7 @@ type Answer<T> = Result<Response<T>, Status>;
 type Outbound = UnboundedSender<Result<link::ConnectResponse, Status>>;
 type Append = (Bytes, oneshot::Sender<()>);
 
-/// Serves on loopback until the process is ended. The folder must be new.
-pub async fn serve_bare(folder: &Folder) -> Result<(), Error> {
+pub(super) async fn serve(folder: &Folder) -> Result<(), Error> {
     // A real server's credentials must never be replaced.
     std::fs::create_dir(folder.root())
         .map_err(|cause| Error::Folder { folder: folder.root().to_owned(), cause })?;

@@ -15,14 +15,15 @@ mod stored_days;
 
 use std::{
     path::{Path, PathBuf},
+    pin::Pin,
     time::Duration,
 };
 
 use smms_model::Day;
-use smms_rpc::Clock;
+use smms_rpc::{Clock, Folder};
 use tempfile::TempDir;
 
-pub use bare::{BARE_SUBCOMMAND, serve_bare};
+pub use bare::BARE_SUBCOMMAND;
 pub use error::Error;
 use error::Result;
 pub use figure::{Benchmark, Figure};
@@ -50,7 +51,20 @@ pub struct Plan {
 
 /// Measures, and tells `progress` of each step. Returning, or dropping the future, ends both
 /// servers and removes their data.
-pub async fn run(plan: &Plan, progress: &dyn Fn(&str)) -> Result<Vec<Figure>> {
+pub fn run<'a>(plan: &'a Plan, progress: &'a dyn Fn(&str)) -> Compiled<'a, Vec<Figure>> {
+    Box::pin(run_today(plan, progress))
+}
+
+/// Serves the floors on loopback until the process is ended. The folder must be new.
+pub fn serve_bare(folder: &Folder) -> Compiled<'_, ()> {
+    Box::pin(bare::serve(folder))
+}
+
+/// A future is compiled in the crate that polls or boxes it. These are boxed here, so that
+/// floors and figures get this crate's optimisation, and not the command line's.
+type Compiled<'a, T> = Pin<Box<dyn Future<Output = Result<T>> + 'a>>;
+
+async fn run_today(plan: &Plan, progress: &dyn Fn(&str)) -> Result<Vec<Figure>> {
     let scratch = scratch_folder(&plan.scratch, plan.meters)?;
     let (run, clock) = (Run { plan, progress }, Clock::wall());
     let today = clock.now().day();
