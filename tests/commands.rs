@@ -94,3 +94,25 @@ fn a_time_with_no_offset_is_aest_unless_the_local_zone_makes_it_ambiguous() {
         refused(host.run("send check --meter M1 --at 2020-01-01T00:00:00Z")).contains("has passed")
     );
 }
+
+#[test]
+fn a_key_is_never_silently_dropped_and_holds_for_a_time_that_has_passed() {
+    let host = Host::with_fleet();
+    assert!(refused(host.run("send check --meter M1 --key=")).contains("key is empty"));
+    let now = host.json("status")["now"].as_str().unwrap().to_owned();
+    let send = format!("send check --meter M1 --key k --at {now}");
+    assert_eq!(id(&host.json(&send)), id(&host.json(&send)));
+}
+
+#[test]
+fn every_delivery_of_a_large_command_is_listed_once() {
+    let host = Host::serving();
+    host.ok(&format!(
+        "fleet import {}",
+        host.file("big.csv", host.ok("fleet generate --meters 2500"))
+    ));
+    let check = host.json("send check --group feeder-1");
+    let shown = host.json(&format!("command show {} --all", id(&check)));
+    let serials = shown["deliveries"].as_array().unwrap().iter().map(|it| it["serial"].to_string());
+    assert!(serials.eq((1..=2500).map(|number| format!("\"M{number:07}\""))));
+}

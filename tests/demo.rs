@@ -109,3 +109,34 @@ fn a_broken_file_is_refused_with_its_line_and_leaves_no_output() {
     assert!(refused(replay.unwrap()).contains("in.csv line 2"));
     assert_eq!(fs::read_dir(dir.path()).unwrap().count(), 1);
 }
+
+#[test]
+fn a_replay_does_not_overwrite_its_file_and_its_future_store_is_not_served() {
+    let dir = tempfile::tempdir().unwrap();
+    let file = format!("200,6102000001,E1,,E1,,M1,kWh,30,\n{},,,,\n900\n", day("21500101", 48, 0));
+    fs::write(dir.path().join("in.csv"), &file).unwrap();
+    let run = |line: &str| {
+        smms()
+            .current_dir(dir.path())
+            .env("SMMS_DIR", "data")
+            .args(line.split(' '))
+            .output()
+            .unwrap()
+    };
+    assert!(refused(run("demo --replay in.csv --out ./in.csv --exit")).contains("Name another"));
+    assert_eq!(fs::read_to_string(dir.path().join("in.csv")).unwrap(), file);
+
+    // The second run finds the inherited folder taken, and uses one of its own.
+    for _ in 0..2 {
+        succeeded(run("demo --replay in.csv --out out.csv --exit"));
+    }
+    let serve = run("serve --listen 127.0.0.1:0");
+    assert_eq!(serve.status.code(), Some(1));
+    assert!(String::from_utf8_lossy(&serve.stderr).contains("has already seen 2150-01-02"));
+}
+
+#[test]
+fn a_demo_whose_levels_fail_exits_with_1() {
+    let demo = smms().args("demo --meters 200 --network degraded --exit".split(' ')).output();
+    assert_eq!(demo.unwrap().status.code(), Some(1));
+}

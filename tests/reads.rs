@@ -67,3 +67,27 @@ async fn a_day_is_stored_once_with_its_ct_ratio_and_adds_up_to_its_registers() {
     assert_eq!(values.iter().sum::<u64>(), after.register() - before.register());
     assert!(after.register() > before.register());
 }
+
+#[test]
+fn a_meter_exchange_that_is_reported_late_exports_each_day_from_its_own_meter() {
+    let (mut host, today) = old_meters();
+    let new = format!("nmi,serial,installed\n6102000002,NEW,{}\n", today - 2);
+    host.ok(&format!("fleet import {}", host.file("new.csv", new)));
+    collect(&mut host);
+    let export = || {
+        let export = host.run(&format!(
+            "reads export --nmi 6102000002 --from {} --to {}",
+            today - 3,
+            today - 1
+        ));
+        let file = text(&export.stdout);
+        let fields = |line: &str| {
+            line.split(',').nth(if line.starts_with("200") { 6 } else { 0 }).map(str::to_owned)
+        };
+        (file.lines().filter_map(fields).collect::<Vec<String>>().join(" "), text(&export.stderr))
+    };
+    host.ok("fleet remove M2");
+    assert!(export().1.contains("Left out 2 meter-days"));
+    host.ok(&format!("fleet remove M2 --on {}", today - 2));
+    assert_eq!(export(), ("100 M2 300 NEW 300 300 900".to_owned(), String::new()));
+}

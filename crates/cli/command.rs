@@ -103,7 +103,11 @@ pub(crate) fn count(command: &v1::Command, state: State) -> u64 {
 pub(crate) fn states(command: &v1::Command) -> String {
     let part =
         |it: &v1::StateCount| format!("{} {}", number(it.count), word_text::<State>(it.state));
-    Vec::from_iter(command.states.iter().map(part)).join(", ")
+    let states = Vec::from_iter(command.states.iter().map(part)).join(", ");
+    match command.in_doubt_count {
+        0 => states,
+        count => format!("{states} ({} may have acted first)", number(count)),
+    }
 }
 
 /// A heading and the facts, with the due and expiry times in both zones.
@@ -169,6 +173,7 @@ impl Listed for v1::Command {
             "id": if_set(&self.id),
             "total": self.total,
             "states": Value::from_iter(states),
+            "in_doubt_count": self.in_doubt_count,
             "finished": self.finished,
             "dry_run": self.id.is_empty(),
             "instruction": instruction(self).map(instruction_json),

@@ -84,6 +84,7 @@ impl Listed for v1::Delivery {
             "serial": self.serial,
             "state": word::<State>(self.state),
             "reason": if_set(&self.reason),
+            "in_doubt": self.in_doubt,
             "done_time": time_json(self.done_time),
             "broadcasts": self.broadcasts,
             "attempt_count": self.attempt_count,

@@ -12,7 +12,7 @@ use crate::{
     export::Export,
     fields::{if_set, or_empty, or_unspecified},
     generate,
-    global::Global,
+    global::{Global, server_now},
     import,
     listing::{Limit, Listed, Listing},
     output::Output,
@@ -21,6 +21,7 @@ use crate::{
         Column::{self, Left, Right},
         number,
     },
+    when::WhichDay,
 };
 
 #[derive(Debug, clap::Subcommand)]
@@ -51,7 +52,12 @@ pub(crate) enum Args {
     /// Show a site, its meters and their last known state
     Show { nmi: Nmi },
     /// Record that a meter was taken out. Its data stays
-    Remove { serial: Serial },
+    Remove {
+        serial: Serial,
+        /// If it is reported late: the first day that was no longer this meter's
+        #[arg(long, value_name = "DAY")]
+        on: Option<WhichDay>,
+    },
     /// List the collection points
     Points(Limit),
 }
@@ -116,10 +122,12 @@ impl Args {
                 out.report(&site::json(&site), site::text(&site));
                 Ok(Exit::Success)
             }
-            Self::Remove { serial } => {
-                let request = v1::RemoveMeterRequest { serial: serial.to_string() };
-                let meter =
-                    global.connect().await?.fleet().remove_meter(request).await?.into_inner();
+            Self::Remove { serial, on } => {
+                let client = global.connect().await?;
+                let now = server_now(&client).await?;
+                let day = or_empty(on.map(|on| on.day(now)));
+                let request = v1::RemoveMeterRequest { serial: serial.to_string(), day };
+                let meter = client.fleet().remove_meter(request).await?.into_inner();
                 let text = format!("Meter {serial} is removed from {}. Its data stays.", meter.nmi);
                 out.report(&meter.json(), text);
                 Ok(Exit::Success)

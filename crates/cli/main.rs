@@ -40,6 +40,7 @@ mod zone;
 use std::{env, process::ExitCode};
 
 use clap::{Parser, Subcommand};
+use tokio::runtime::Runtime;
 
 use crate::{
     exit::{Exit, Failure, Outcome},
@@ -131,12 +132,16 @@ impl Command {
     }
 }
 
-#[tokio::main]
-async fn main() -> ExitCode {
+fn main() -> ExitCode {
     let exit = match Cli::try_parse() {
         Ok(Cli { global, command }) => {
             let mut out = Output::stdout(global.json);
-            let outcome = command.run(&global, &mut out).await;
+            let outcome = Runtime::new().map_err(Failure::failed).and_then(|runtime| {
+                let outcome = runtime.block_on(command.run(&global, &mut out));
+                // A query that is still running must not keep a stopped server's store open.
+                runtime.shutdown_background();
+                outcome
+            });
             out.finish(outcome)
         }
         Err(error) => usage(&error),

@@ -31,6 +31,12 @@ pub(crate) async fn until_finished(
 ) -> Outcome {
     let id = command.id.clone();
     out.say(command::text(&command, zone));
+    if !command.finished
+        && !command.groups.is_empty()
+        && command::instruction(&command).is_some_and(|it| it.can_broadcast())
+    {
+        out.say("Meters act as they hear a broadcast, and count as done once they are asked afterwards.");
+    }
     let followed = follow(&mut command, &mut client, global).await;
     followed.map_err(|failure| failure.after_accepting(&id))?;
     out.say(format_args!("Finished: {}.", states(&command)));

@@ -62,6 +62,7 @@ impl When {
     }
 
     /// As a command's due time. Load switched an hour out is harm, so a doubt is a refusal.
+    /// The server refuses a time that has passed, unless the command repeats an earlier one.
     pub(crate) fn due(
         self,
         now: Timestamp,
@@ -70,11 +71,6 @@ impl When {
         let due = self.in_market_time(now);
         if let (Self::Civil(..), Some(zone)) = (self, zone) {
             zone.check_unambiguous(due)?;
-        }
-        if matches!(self, Self::Civil(None, _)) && due < now {
-            return Err(Invalid::new(format!(
-                "{due} is past: it is now {now}. Give the day too, or leave out --at to send now."
-            )));
         }
         Ok(due)
     }
@@ -173,7 +169,7 @@ mod tests {
 
     #[test]
     fn a_time_of_day_that_has_passed_is_not_taken_for_tomorrow() {
-        assert!(due("9:00", None).unwrap_err().contains("is past"));
+        assert_eq!(due("9:00", None), due("2026-01-15 09:00", None));
     }
 
     #[test]

@@ -4,7 +4,10 @@ mod replay;
 mod stage;
 mod story;
 
-use std::path::{Path, PathBuf};
+use std::{
+    env, fs,
+    path::{Path, PathBuf},
+};
 
 use smms_rpc::Folder;
 use tempfile::TempDir;
@@ -62,23 +65,27 @@ impl Args {
         global: &Global,
         out: &mut Output,
     ) -> Outcome {
-        let (stage, examples) = if let Some(path) = &self.replay {
+        let (stage, (exit, examples)) = if let Some(path) = &self.replay {
             let replay = Replay::read(path)?;
+            let real = |path: &PathBuf| fs::canonicalize(path).ok();
+            if real(path).is_some() && real(path) == self.out.as_ref().and_then(real) {
+                return Err(Failure::refused("--out is the file to replay. Name another."));
+            }
             let export = Export::to(self.out.as_deref())?;
             let stage = stage.insert(replay.stage(folder, global).await?);
             let examples = replay.play(stage, export, out).await?;
-            (stage, examples)
+            (stage, (Exit::Success, examples))
         } else {
             let network = self.network.load()?;
             let stage = stage.insert(story::stage(folder, &network, global).await?);
-            let examples = story::play(stage, &network, self.meters, out).await?;
-            (stage, examples)
+            let ending = story::play(stage, &network, self.meters, out).await?;
+            (stage, ending)
         };
         if self.exit {
-            return Ok(Exit::Success);
+            return Ok(exit);
         }
         stage.go_live()?;
-        let program = std::env::current_exe().map_or("smms".into(), |path| shell_word(&path));
+        let program = env::current_exe().map_or("smms".into(), |path| shell_word(&path));
         let dir = shell_word(folder.root());
         let mut text =
             "\nIt now runs in real time, until Ctrl-C. Try these in a second shell:\n\n".to_owned();
@@ -96,7 +103,10 @@ impl Args {
 
 /// A new folder: the one given, or a temporary one that goes when the demo ends.
 fn folder(global: &Global) -> Result<(Folder, Option<TempDir>), Failure> {
-    let Some(dir) = &global.dir else {
+    // A shell that is set up for a real server can still run the demo.
+    let inherited = |dir: &PathBuf| env::var_os("SMMS_DIR").is_some_and(|it| *dir == it);
+    let taken = |dir: &&PathBuf| inherited(dir) && Folder::new(dir).store().exists();
+    let Some(dir) = global.dir.as_ref().filter(|dir| !taken(dir)) else {
         let scratch = tempfile::Builder::new().prefix("smms-demo-").tempdir();
         let scratch = scratch.map_err(|cause| {
             Failure::failed(format!("Cannot make a temporary folder: {cause}."))

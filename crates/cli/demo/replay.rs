@@ -10,7 +10,7 @@ use std::{
 };
 
 use smms_mdff::ReadError;
-use smms_model::{ChannelDay, Day, DayRange, Invalid, Nmi, Serial, Span};
+use smms_model::{ChannelDay, Day, DayRange, Invalid, Nmi, Serial, Span, Spec, quoted};
 use smms_proto::v1;
 use smms_rpc::Folder;
 use smms_sim::{Network, Simulator};
@@ -78,7 +78,17 @@ impl Replay {
             let channel = smms_meterdata::to_channel_day(day).map_err(at_line)?;
             let serial = serials.of(nmi, &day.channel.serial).map_err(at_line)?;
             let date = Day::from_date(day.date).map_err(at_line)?;
-            days.entry(date).or_default().entry((nmi, serial)).or_default().push(channel);
+            let channels = days.entry(date).or_default().entry((nmi, serial)).or_default();
+            if channels.len() == Spec::MAX_CHANNELS {
+                let cause = format!("A meter has at most {} channels.", Spec::MAX_CHANNELS);
+                return Err(at_line(Invalid::new(cause)));
+            }
+            channels.push(channel);
+        }
+        for ((nmi, written), serial) in &serials.given {
+            if !written.is_empty() && written != serial.as_str() {
+                warn(&format!("The meter {} at {nmi} is called {serial} here.", quoted(written)));
+            }
         }
         let ends = days.keys().next().zip(days.keys().next_back());
         let range = ends.and_then(|(first, last)| DayRange::new(*first, *last));
@@ -123,9 +133,15 @@ impl Replay {
             let replaced =
                 meters.keys().filter(|meter| last_days[meter] == *day && *day < self.range.last());
             for (_, serial) in replaced {
-                let request = v1::RemoveMeterRequest { serial: serial.to_string() };
+                let request = v1::RemoveMeterRequest {
+                    serial: serial.to_string(),
+                    day: (*day + 1).to_string(),
+                };
                 stage.client.fleet().remove_meter(request).await?;
             }
+        }
+        if self.days.len() < self.range.count() as usize {
+            note("The file skips some days. No meter holds those, so they are left out.");
         }
         let (first_day, last_day) = (self.range.first().to_string(), self.range.last().to_string());
         let mut examples =

@@ -13,7 +13,7 @@ use smms_sim::{FleetOptions, Network, Simulator};
 use super::stage::Stage;
 use crate::{
     command,
-    exit::Failure,
+    exit::{Exit, Failure},
     fields,
     global::Global,
     levels,
@@ -42,13 +42,13 @@ pub(super) async fn stage(
     Stage::start(folder, midnight - Span::minutes(1), simulator, global).await
 }
 
-/// Returns commands for the user to try.
+/// Returns how the levels went, and commands for the user to try.
 pub(super) async fn play(
     stage: &Stage,
     network: &Network,
     meters: u32,
     out: &mut Output,
-) -> Result<Vec<String>, Failure> {
+) -> Result<(Exit, Vec<String>), Failure> {
     let (read_day, day) = (stage.now().day(), stage.now().day() + 1);
     let mut file = Vec::new();
     let options = FleetOptions { seed: SEED, installed: read_day, uniform: false };
@@ -83,7 +83,7 @@ pub(super) async fn play(
     value["simulated"] = true.into();
     value["dir"] = stage.folder.root().display().to_string().into();
     out.report(&value, levels::table(&report));
-    Ok(examples)
+    Ok((levels::exit(&report), examples))
 }
 
 struct Story<'a> {

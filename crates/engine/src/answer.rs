@@ -149,18 +149,22 @@ impl Engine {
             _ => (days.first(), 0),
         };
         let given = |day: Day| readings.days.iter().any(|(it, _)| *it == day);
+        let installed = cx.registry.meter(meter).installed;
+        let stored = |day: Day| {
+            day >= installed && readings.days.iter().any(|it| it.0 == day && !it.1.is_empty())
+        };
         let mut next = from;
         while next <= days.last()
             && (given(next) || readings.gone.iter().any(|gone| gone.contains(next)))
         {
-            days_read += u32::from(given(next));
+            days_read += u32::from(stored(next));
             next = next + 1;
         }
         // The registers come with the last block, so days that are gone do not skip it.
         let finished =
             next > days.last() && (!readings.registers.is_empty() || from == days.last());
         if next > days.last() && !finished {
-            days_read -= u32::from(given(days.last()));
+            days_read -= u32::from(stored(days.last()));
             next = days.last();
         }
         if next > from {

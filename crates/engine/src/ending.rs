@@ -104,6 +104,7 @@ impl Engine {
         meter: MeterId,
         acted: Timestamp,
     ) {
+        let earlier = self.jobs.get(&id).and_then(|job| end_in_doubt(job, meter));
         if !self.reopen(cx, id, meter) {
             return;
         }
@@ -115,9 +116,14 @@ impl Engine {
             job.progress.doubt.remove(meter.0);
         }
         job.note_done(meter, acted);
-        let finished = if job.command.level().is_group() { acted } else { cx.now };
         let command = &self.jobs[&id].command;
-        self.monitor.count(cx.registry, command, &only(meter), Standing::Finished(finished), 1);
+        let standing = match earlier {
+            _ if command.level().is_group() => Standing::Finished(acted),
+            // Nobody was asking for its answer any more, so when it came says nothing.
+            Some(end @ End::Superseded { .. }) => Standing::of(end, command.level(), false),
+            _ => Standing::Finished(cx.now),
+        };
+        self.monitor.count(cx.registry, command, &only(meter), standing, 1);
     }
 
     /// Takes back the end of a delivery that is in doubt, so that it can be given its

@@ -257,6 +257,11 @@ impl Engine {
         self.meters.get(meter)
     }
 
+    /// Whether the command can still change here.
+    pub fn holds(&self, command: CommandId) -> bool {
+        self.jobs.contains_key(&command)
+    }
+
     /// Commands with a delivery that has not ended.
     pub fn open_commands(&self) -> usize {
         self.open_jobs

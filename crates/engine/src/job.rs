@@ -77,15 +77,11 @@ impl Job {
         own.or(aired).map(|window| window.hull(aired))
     }
 
-    /// Whether the meter's log is worth waiting for, once a delivery has ended so. A
-    /// superseded one matters only to a group level, which asks when the meter acted.
+    /// Whether the meter's log is worth waiting for, once a delivery has ended so. The
+    /// command that superseded a disconnection may itself never arrive.
     pub(crate) fn log_can_settle(&self, end: End) -> bool {
         self.command.instruction.actuator().is_some()
-            && match end {
-                End::Unconfirmed { .. } | End::Excluded(_) => true,
-                End::Superseded { .. } => self.command.level().is_group(),
-                _ => false,
-            }
+            && matches!(end, End::Unconfirmed { .. } | End::Excluded(_) | End::Superseded { .. })
     }
 
     fn keeps_details(&self) -> bool {
@@ -144,8 +140,9 @@ impl Job {
         let points = std::mem::take(&mut self.changed_points);
         let live = !self.progress.is_final();
         let open = !self.progress.open.is_empty();
+        let was_open = std::mem::replace(&mut self.was_open, open);
         let whole = !live
-            || open != std::mem::replace(&mut self.was_open, open)
+            || open != was_open
             || !(1..MAX_PIECES).contains(&self.pieces)
             || self.command.targets.len() <= ALWAYS_WHOLE_TARGETS;
         let mut piece = if !live {

@@ -233,14 +233,13 @@ impl Engine {
         let Some(owed) = DayRange::new(meter.installed, self.today - 1) else { return false };
         let mut progressed = false;
         for (day, channels) in readings.days {
-            if owed.contains(day) && !channels.is_empty() {
+            if owed.contains(day) {
                 progressed |= self.collect_day(cx, id, day, channels, routine);
             }
         }
         for gone in readings.gone.iter().filter_map(|gone| gone.overlap(owed)).filter(|_| routine) {
             for lost in Vec::from_iter(self.meters.get(id).settled.gaps(gone)) {
-                self.meters.edit(id).lost.insert(lost);
-                self.settle_days(cx, id, lost, Standing::Failed);
+                self.lose_days(cx, id, lost);
                 progressed = true;
             }
         }
@@ -263,7 +262,14 @@ impl Engine {
         let facts = meter.facts.at(day.last_moment());
         let scaled =
             channels.into_iter().map(|channel| channel.multiplied(facts.spec.multiplier()));
-        let Ok(channels) = scaled.collect::<Result<Vec<ChannelDay>, _>>() else { return false };
+        let channels = scaled.collect::<Result<Vec<ChannelDay>, _>>().unwrap_or_default();
+        if channels.is_empty() {
+            // Asking again would get the same, and would keep every later day waiting.
+            if routine {
+                self.lose_days(cx, id, DayRange::single(day));
+            }
+            return routine;
+        }
         let complete = facts.spec.suffixes().iter().all(|suffix| {
             let own = channels.iter().find(|channel| channel.suffix() == *suffix);
             own.is_some_and(|channel| channel.register().is_some())
@@ -278,6 +284,11 @@ impl Engine {
         let day = MeterDay { meter: id, nmi, serial: meter.serial, day, channels };
         self.output.days.push(Collected { day, first });
         first
+    }
+
+    fn lose_days(&mut self, cx: Context<'_>, id: MeterId, days: DayRange) {
+        self.meters.edit(id).lost.insert(days);
+        self.settle_days(cx, id, days, Standing::Failed);
     }
 
     fn settle_days(&mut self, cx: Context<'_>, id: MeterId, days: DayRange, standing: Standing) {

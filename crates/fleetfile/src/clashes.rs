@@ -115,7 +115,7 @@ pub(crate) fn shared_suffixes<'a>(
         if let Some((suffix, other)) = shared {
             let cause = format!(
                 "Meters {other} and {} of NMI {} both have {suffix}. NEM12 leaves out a day that \
-                 both hold: change one's suffix, or remove the old meter.",
+                 both hold: change one's suffix, or remove the old meter `--on` the day it went.",
                 row.serial, row.nmi
             );
             warnings.push(Problem::at(row.line, Column::Suffixes, cause));

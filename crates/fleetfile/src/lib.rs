@@ -10,7 +10,7 @@
 //!
 //! let mut registry = Registry::default();
 //! let file = FleetFile::read("NMI;Serial\r\n6102000001;M1\r\n".as_bytes())?;
-//! let plan = file.plan(&registry, Timestamp::MIN, Sequence(1), &|_| 0)?;
+//! let plan = file.plan(&registry, Timestamp::MIN, Sequence(1), &|_| Default::default())?;
 //! registry.apply(&plan.change);
 //! assert_eq!(plan.summary.added, 1);
 //! # Ok::<(), smms_fleetfile::BadFile>(())

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use smms_model::{
     Area, Configuration, Dated, IntervalLength, Invalid, Membership, Meter, MeterFacts, MeterId,
-    MeterSet, Registry, Sequence, SiteId, Spec, Switch, Switches, Timestamp,
+    MeterSet, MeterState, Registry, Sequence, SiteId, Spec, Switch, Switches, Timestamp,
 };
 
 use crate::{
@@ -27,7 +27,7 @@ pub(crate) struct Planner<'a> {
     file: &'a FleetFile,
     registry: &'a Registry,
     now: Timestamp,
-    groups_confirmed: &'a dyn Fn(MeterId) -> u32,
+    state_of: &'a dyn Fn(MeterId) -> MeterState,
     pub(crate) names: Names<'a>,
     specs: Shared<Spec>,
     /// By the row's cells and the spec before, which the registry keeps at one address.
@@ -47,14 +47,14 @@ impl<'a> Planner<'a> {
         registry: &'a Registry,
         now: Timestamp,
         sequence: Sequence,
-        groups_confirmed: &'a dyn Fn(MeterId) -> u32,
+        state_of: &'a dyn Fn(MeterId) -> MeterState,
         warnings: Problems,
     ) -> Self {
         Self {
             file,
             registry,
             now,
-            groups_confirmed,
+            state_of,
             names: Names::new(file, registry, sequence),
             specs: Shared::default(),
             known_specs: FxHashMap::default(),
@@ -137,7 +137,9 @@ impl<'a> Planner<'a> {
         let groups = self.names.groups(row)?;
         let regrouped = (self.file.layout.has(Column::Groups)
             && groups != before.membership.groups)
-            .then(|| before.membership.changed_to(groups.to_vec(), (self.groups_confirmed)(id)))
+            .then(|| {
+                before.membership.changed_to(groups.to_vec(), (self.state_of)(id).groups_confirmed)
+            })
             .flatten();
         if facts.site != held.site {
             let from = self.registry.site(held.site).nmi;
@@ -151,6 +153,9 @@ impl<'a> Planner<'a> {
         let changes = facts != *held || installed != before.installed || regrouped.is_some();
         if changes {
             let mut meter = Meter { installed, ..before.clone() };
+            if facts.spec.multiplier() != held.spec.multiplier() {
+                self.change_ratio(row, id, &mut meter, &facts.spec);
+            }
             meter.facts.set(self.now, facts);
             if let Some(membership) = regrouped {
                 meter.membership = self.memberships.share(membership);
@@ -162,6 +167,18 @@ impl<'a> Planner<'a> {
             self.plan.summary.updated += 1;
         }
         Ok(())
+    }
+
+    /// Before a meter has given a day, a new ratio can only be a correction.
+    fn change_ratio(&mut self, row: &Row, id: MeterId, meter: &mut Meter, spec: &Arc<Spec>) {
+        if (self.state_of)(id).last_day_read().is_none() {
+            return meter.facts.values_mut().for_each(|facts| facts.spec = Arc::clone(spec));
+        }
+        let cause = format!(
+            "The new CT ratio of meter {} applies from today. Its earlier days keep the old one.",
+            row.serial
+        );
+        self.warnings.push(Problem::on(row.line, cause));
     }
 
     fn spec(&mut self, row: &Row, before: Option<&Spec>) -> Result<Arc<Spec>, Problem> {

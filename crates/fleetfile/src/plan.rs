@@ -1,7 +1,8 @@
 //! What a fleet file changes in the registry.
 
 use smms_model::{
-    MeterId, MeterSet, Registry, RegistryChange, Sequence, Timestamp, view::ImportSummary,
+    MeterId, MeterSet, MeterState, Registry, RegistryChange, Sequence, Timestamp,
+    view::ImportSummary,
 };
 
 use crate::{
@@ -29,13 +30,13 @@ pub struct Plan {
 
 impl FleetFile {
     /// Works out the change that the file makes to `registry` at `now`, as journal entry
-    /// `sequence`. `groups_confirmed` gives the membership version that a meter is known to hold.
+    /// `sequence`. `state_of` gives what the head-end has learnt from a meter.
     pub fn plan(
         &self,
         registry: &Registry,
         now: Timestamp,
         sequence: Sequence,
-        groups_confirmed: &dyn Fn(MeterId) -> u32,
+        state_of: &dyn Fn(MeterId) -> MeterState,
     ) -> Result<Plan, BadFile> {
         let mut problems = Problems::default();
         let mut warnings = Problems::default();
@@ -46,7 +47,7 @@ impl FleetFile {
         by_nmi.sort_unstable_by_key(|rows| rows[0]);
         let sites = Sites::plan(self, &by_nmi, registry, now, &mut problems);
 
-        let mut planner = Planner::new(self, registry, now, sequence, groups_confirmed, warnings);
+        let mut planner = Planner::new(self, registry, now, sequence, state_of, warnings);
         let mut specs = Vec::with_capacity(self.rows.len());
         for ((index, row), site) in (0..).zip(&self.rows).zip(&sites.of_row) {
             let spec = (!repeats.contains(index)).then(|| planner.row(row, *site));

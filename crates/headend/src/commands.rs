@@ -84,7 +84,12 @@ impl Queries {
         page: PageRequest,
     ) -> Result<Page<DeliveryView>> {
         let (command, _) = self.accepted(caller, id)?;
-        let mut progress = self.store.progress(id, None)?;
+        let paged = self.paged.lock().ok().and_then(|mut paged| paged.take());
+        let progress = match paged.filter(|(kept, _)| *kept == id && page.start.is_some()) {
+            Some((_, progress)) => progress,
+            None => self.store.progress(id, None)?,
+        };
+        let in_doubt = in_doubt(&progress);
         let states = by_state(&command, &progress);
         let none = MeterSet::new();
         let wanted = state.map_or(&command.targets, |state| states.get(&state).unwrap_or(&none));
@@ -101,11 +106,16 @@ impl Queries {
                 state: state.map_or(State::Queued, |(state, _)| *state),
                 end: excluded.map(|(why, _)| End::Excluded(*why)).or(progress.end_of(meter)),
                 broadcasts: aired.map_or(0, |broadcasts| broadcasts.count),
-                delivery: progress.deliveries.remove(&meter).unwrap_or_default(),
+                delivery: progress.deliveries.get(&meter).cloned().unwrap_or_default(),
+                in_doubt: in_doubt.contains(meter.0),
             }
         });
         let items = items.collect();
-        Ok(Page { items, next: rest.next().map(u64::from) })
+        let next = rest.next().map(u64::from);
+        if let Some(mut paged) = next.and_then(|_| self.paged.lock().ok()) {
+            *paged = Some((id, progress));
+        }
+        Ok(Page { items, next })
     }
 }
 
@@ -129,7 +139,15 @@ pub(crate) fn command_view(
         groups: command.groups.iter().map(|id| registry.group(*id).name.clone()).collect(),
         states: states.map(|(state, meters)| (state, meters.len())).collect(),
         exclusions,
+        in_doubt: in_doubt(progress).len(),
     }
+}
+
+/// The deliveries whose state alone would hide that the meter may have acted.
+fn in_doubt(progress: &Progress) -> MeterSet {
+    let hides = |end: &End| matches!(end, End::Superseded { .. } | End::Excluded(_));
+    let ended = progress.ended.iter().filter(|(end, _)| hides(end));
+    ended.fold(MeterSet::new(), |all, (_, meters)| all | (meters & &progress.doubt))
 }
 
 /// Every target, in the one state that it is in. States with none are left out.

@@ -2,7 +2,7 @@
 
 use smms_fleetfile::BadFile;
 use smms_meterdata::ExportError;
-use smms_model::Invalid;
+use smms_model::{Invalid, Timestamp};
 use smms_store::StoreError;
 
 /// A call that fails has changed nothing.
@@ -23,6 +23,13 @@ pub enum Error {
     Overloaded(String),
     #[error("The store failed in the middle of a change. None of the change was kept.")]
     Broken,
+    #[error(
+        "The host's clock says {now}, but the server has already seen {seen}. Commands could not \
+         expire on time, so it does not run. Correct the clock, or wait until then."
+    )]
+    ClockBehind { now: Timestamp, seen: Timestamp },
+    #[error("The caller has gone.")]
+    Abandoned,
     #[error(transparent)]
     Store(#[from] StoreError),
     #[error(transparent)]

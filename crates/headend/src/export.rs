@@ -7,7 +7,7 @@ use smms_model::{
     Caller, Day, DayRange, Meter, MeterId, Nmi, Participant, SiteId, Stage, StoredDay, Timestamp,
 };
 
-use crate::{Queries, error::Result, targets};
+use crate::{Error, Queries, error::Result, targets};
 
 /// Meter-days in memory at once: about 10 MB.
 const DAYS_PER_CHUNK: usize = 10_000;
@@ -47,24 +47,39 @@ struct Source {
     meters: Vec<(MeterId, Meter)>,
 }
 
+impl Source {
+    /// A meter that is reported removed late has by then given days that were not its own.
+    fn was_operational(&self, meter: MeterId, day: Day) -> bool {
+        let own = self.meters.iter().find(|(id, _)| *id == meter);
+        own.is_some_and(|(_, meter)| meter.stage(day.last_moment()) == Stage::Operational)
+    }
+}
+
 impl Queries {
+    /// It gives up, with an error, once `abandoned` says that nobody is reading.
     pub fn export(
         &self,
         caller: &Caller,
         request: &ExportRequest,
         now: Timestamp,
         out: impl Write,
+        abandoned: &dyn Fn() -> bool,
     ) -> Result<ExportSummary> {
         let sites = self.sites_by_nmi(caller, &request.nmis)?;
         let mut exporter = Exporter::new(out, request.format, now, request.from, request.to);
         let mut summary = ExportSummary::default();
-        let finished = DayRange::new(request.days.first(), request.days.last().min(now.day() - 1));
+        let first = request.days.first().max(self.registry.read().first_installation());
+        let finished = DayRange::new(first, request.days.last().min(now.day() - 1));
         if let Some(days) = finished {
             for chunk in sites.chunks((DAYS_PER_CHUNK / days.count() as usize).max(1)) {
+                if abandoned() {
+                    return Err(Error::Abandoned);
+                }
                 let sources = self.sources(chunk);
                 let mut stored = self.latest_days(&sources, days)?;
                 for source in &sources {
-                    let own = stored.remove(&source.nmi).unwrap_or_default();
+                    let mut own = stored.remove(&source.nmi).unwrap_or_default();
+                    own.retain(|it| source.was_operational(it.data.meter, it.data.day));
                     note_missing(source, &own, days, &mut summary);
                     let written =
                         exporter.write_site(&own, &mut |_, why| summary.leave_out(|| why))?;
@@ -134,11 +149,13 @@ fn note_missing(
 ) {
     for (id, meter) in &source.meters {
         let mut own = stored.iter().map(|it| &it.data).filter(|it| it.meter == *id).peekable();
-        for day in days.days() {
+        let owed = DayRange::new(meter.installed, days.last()).and_then(|it| it.overlap(days));
+        // The day of a removal is missing the part before it.
+        let worked = |day: &Day| meter.stage(day.start()) == Stage::Operational;
+        for day in owed.into_iter().flat_map(DayRange::days).take_while(worked) {
             let data = own.next_if(|data| data.day == day);
-            let (facts, stage) =
-                (meter.facts.at(day.last_moment()), meter.stage(day.last_moment()));
-            if stage != Stage::Operational || facts.site != source.site {
+            let facts = meter.facts.at(day.last_moment());
+            if facts.site != source.site {
                 continue;
             }
             let has =

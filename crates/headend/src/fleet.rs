@@ -5,12 +5,18 @@ use std::collections::BTreeMap;
 use smms_engine::{Before, Handover};
 use smms_fleetfile::FleetFile;
 use smms_model::{
-    Caller, Change, CommandId, MeterId, MeterSet, Point, PointId, Progress, RegistryChange, Serial,
-    ShareId,
+    Caller, Change, CommandId, Day, MeterId, MeterSet, Point, PointId, Progress, RegistryChange,
+    Serial, ShareId,
     view::{ImportSummary, MeterView},
 };
 
-use crate::{Headend, access::require_fleet, error::Result, targets};
+use crate::{
+    Headend,
+    access::require_fleet,
+    error::{Result, invalid},
+    headend::share_of,
+    targets,
+};
 
 impl Headend {
     /// Applies all of a fleet file, or none of it.
@@ -24,8 +30,8 @@ impl Headend {
         let now = self.fresh_instant();
         let plan = {
             let registry = &self.registry.read();
-            let confirmed = |meter: MeterId| self.groups_confirmed(registry, meter);
-            file.plan(registry, now, self.next_sequence(), &confirmed)?
+            let state = |id: MeterId| self.engines[share_of(registry, id)].meter_state(id).clone();
+            file.plan(registry, now, self.next_sequence(), &state)?
         };
         drop(file);
         if !dry_run && (!plan.added.is_empty() || !plan.updated.is_empty()) {
@@ -38,8 +44,13 @@ impl Headend {
         Ok(plan.summary)
     }
 
-    /// Removing a meter twice changes nothing.
-    pub fn remove_meter(&mut self, caller: &Caller, serial: Serial) -> Result<MeterView> {
+    /// From now, or from the start of `day`. Removing a meter twice changes only its day.
+    pub fn remove_meter(
+        &mut self,
+        caller: &Caller,
+        serial: Serial,
+        day: Option<Day>,
+    ) -> Result<MeterView> {
         require_fleet(caller)?;
         let now = self.fresh_instant();
         let registry = self.registry.read();
@@ -48,8 +59,17 @@ impl Headend {
         let point =
             Point { roster_version: self.next_sequence(), ..registry.point(point_id).clone() };
         drop(registry);
-        if meter.removed.is_none() {
-            meter.removed = Some(now);
+        if let Some(day) = day.filter(|day| *day > now.day() || *day < meter.installed) {
+            let installed = meter.installed;
+            return invalid(
+                "day",
+                format!(
+                    "{day} is not between {installed}, when the meter was installed, and today."
+                ),
+            );
+        }
+        let removed = day.map(Day::start).or(meter.removed).or(Some(now));
+        if std::mem::replace(&mut meter.removed, removed) != removed {
             let change = RegistryChange {
                 points: vec![(point_id, point)],
                 meters: vec![(id, meter)],
@@ -110,7 +130,7 @@ impl Headend {
         Ok(())
     }
 
-    /// The last that a share wrote of a handover's commands.
+    /// The last that a share wrote of those of a handover's commands that it no longer holds.
     fn stored_progress(
         &self,
         share: ShareId,
@@ -119,7 +139,8 @@ impl Headend {
         let sealed = self.sealed.iter().flat_map(|batch| &batch.shares);
         let sealed = sealed.filter(|write| write.share == share).flat_map(|write| &write.progress);
         let mut found = BTreeMap::new();
-        for command in handover.commands() {
+        let engine = &self.engines[usize::from(share.0)];
+        for command in handover.commands().filter(|command| !engine.holds(*command)) {
             let progress = match sealed.clone().find(|write| write.command == command) {
                 Some(write) => write.piece.progress.clone(),
                 None => self.store.progress(command, Some(share))?,

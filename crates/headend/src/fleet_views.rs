@@ -110,6 +110,7 @@ impl Headend {
             now: self.now,
             meters: registry.present().len(),
             points: registry.points().len() as u32,
+            open_commands: self.engines.iter().map(Engine::open_commands).sum(),
             open_deliveries: self.engines.iter().map(Engine::open_deliveries).sum(),
             ..Overview::default()
         };

@@ -125,7 +125,7 @@ impl Headend {
         Ok(records)
     }
 
-    pub(crate) fn groups_confirmed(&self, registry: &Registry, meter: MeterId) -> u32 {
+    fn groups_confirmed(&self, registry: &Registry, meter: MeterId) -> u32 {
         self.engines[share_of(registry, meter)].meter_state(meter).groups_confirmed
     }
 

@@ -1,10 +1,10 @@
 //! Reads of what is committed. They run beside the head-end, so a slow one delays no command.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use smms_model::{
-    Caller, Day, DayRange, Entry, MeterId, Nmi, PointId, PointName, PointScope, Sequence,
-    StoredDay, StoredEvent, Timestamp,
+    Caller, CommandId, Day, DayRange, Entry, MeterId, Nmi, PointId, PointName, PointScope,
+    Progress, Sequence, StoredDay, StoredEvent, Timestamp,
     link::RosterMeter,
     view::{Page, PageRequest},
 };
@@ -21,11 +21,14 @@ const METERS_PER_PIECE: usize = 2500;
 pub struct Queries {
     pub(crate) store: Arc<dyn Store>,
     pub(crate) registry: SharedRegistry,
+    /// The progress behind the list of deliveries that is being paged through. Reading
+    /// it again for each page would cost the square of a large command's size.
+    pub(crate) paged: Arc<Mutex<Option<(CommandId, Progress)>>>,
 }
 
 impl Queries {
     pub(crate) fn new(store: Arc<dyn Store>, registry: SharedRegistry) -> Self {
-        Self { store, registry }
+        Self { store, registry, paged: Arc::default() }
     }
 
     /// The journal, newest first.

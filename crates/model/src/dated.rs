@@ -47,7 +47,8 @@ impl<T: Clone + PartialEq> Dated<T> {
         pairs.map(|((time, before), after)| (*time, before, after))
     }
 
-    pub(crate) fn values_mut(&mut self) -> impl Iterator<Item = &mut T> {
+    /// For correcting what was wrong all along.
+    pub fn values_mut(&mut self) -> impl Iterator<Item = &mut T> {
         self.earlier.iter_mut().map(|(_, value)| value).chain([&mut self.now])
     }
 }

@@ -190,6 +190,9 @@ impl Instruction {
             return Ok(());
         }
         let cause = match self.days(due) {
+            None if matches!(self, Self::Read { last: None, .. }) => {
+                "Only days that have ended by the due time can be read.".into()
+            }
             None => "The first day of a read is after its last.".into(),
             Some(days) if days.last() >= due.day() => {
                 format!("{} has not ended by the due time, so it cannot be read.", days.last())

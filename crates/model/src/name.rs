@@ -149,7 +149,11 @@ text!(
 text!(
     /// What makes a repeated request the same request (promise 2).
     IdempotencyKey(String),
-    |text| free_text(text, "The idempotency key", 128)
+    |text| match text {
+        // A script whose variable is unset must not lose its protection unawares.
+        "" => Err(Invalid::new("The idempotency key is empty.")),
+        _ => free_text(text, "The idempotency key", 128),
+    }
 );
 text!(
     /// Why a caller asked for something.
@@ -172,6 +176,7 @@ mod tests {
         for bad in ["", "a,b", "a\nb", "=1+1", "-1", "é", "123456789012345678901"] {
             assert!(bad.parse::<Serial>().is_err(), "{bad:?}");
         }
+        assert!("".parse::<IdempotencyKey>().is_err());
         assert!("VBT".parse::<Tni>().is_err());
         assert!("two words".parse::<GroupName>().is_err());
         assert!("a\u{1b}[2J".parse::<Reason>().is_err());

@@ -12,8 +12,8 @@ use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    GroupId, GroupName, Membership, Meter, MeterId, MeterSet, Nmi, PointId, PointName, Sequence,
-    Serial, Site, SiteFacts, SiteId, Spec, Switch, Timestamp,
+    Day, GroupId, GroupName, Membership, Meter, MeterId, MeterSet, Nmi, PointId, PointName,
+    Sequence, Serial, Site, SiteFacts, SiteId, Spec, Switch, Timestamp,
 };
 
 /// A smaller change is not worth a walk over every set.
@@ -57,6 +57,7 @@ pub struct Registry {
     /// Nearly every site has had one meter only, so only further ones take a map entry.
     first_meter: Vec<Option<MeterId>>,
     further_meters: BTreeSet<(SiteId, MeterId)>,
+    first_installation: Option<Day>,
 
     // Removed meters are in none of these sets.
     present: MeterSet,
@@ -123,6 +124,7 @@ impl Registry {
     }
 
     fn put_meter(&mut self, id: MeterId, mut meter: Meter) {
+        self.first_installation = Some(self.first_installation().min(meter.installed));
         share(&mut self.memberships, &mut meter.membership);
         for facts in meter.facts.values_mut() {
             if let Some((copy, _)) = self.specs.get_key_value(&facts.spec) {
@@ -244,6 +246,11 @@ impl Registry {
         self.meters_ever_at(site).filter(move |id| self.meter(*id).facts.now().site == site)
     }
 
+    /// No meter was installed before this day.
+    pub fn first_installation(&self) -> Day {
+        self.first_installation.unwrap_or(Day::MAX)
+    }
+
     /// The meters that are not removed.
     pub fn present(&self) -> &MeterSet {
         &self.present
@@ -320,7 +327,7 @@ fn hash(key: impl Hash) -> u64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Area, Configuration, Dated, Day, IntervalLength, MeterFacts, Switches};
+    use crate::{Area, Configuration, Dated, IntervalLength, MeterFacts, Switches};
 
     fn site(id: u32, life_support: bool) -> (SiteId, Site) {
         let facts = Dated::new(Arc::new(SiteFacts { life_support, ..SiteFacts::default() }));

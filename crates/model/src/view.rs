@@ -39,6 +39,8 @@ pub struct CommandView {
     pub groups: Vec<GroupName>,
     pub states: BTreeMap<State, u64>,
     pub exclusions: BTreeMap<Exclusion, u64>,
+    /// Superseded and excluded deliveries that may have reached their meters first.
+    pub in_doubt: u64,
 }
 
 impl CommandView {
@@ -53,6 +55,8 @@ pub struct DeliveryView {
     pub nmi: Nmi,
     pub state: State,
     pub end: Option<End>,
+    /// It was superseded or excluded, and may have reached the meter first.
+    pub in_doubt: bool,
     pub broadcasts: u8,
     pub delivery: Delivery,
 }
@@ -126,6 +130,8 @@ pub struct Overview {
     pub meters: u64,
     pub points: u32,
     pub served_points: u32,
+    /// What the limit on unfinished commands counts.
+    pub open_commands: usize,
     pub open_deliveries: u64,
     pub slots_in_use: u32,
     pub unread: u64,

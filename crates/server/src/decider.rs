@@ -9,7 +9,7 @@ use std::{
 };
 
 use smms_headend::{Credentials, Error, Headend, Queries, Sealed};
-use smms_model::{Sequence, Timestamp, link::Lane};
+use smms_model::{Sequence, Span, Timestamp, link::Lane};
 use smms_rpc::Clock;
 use smms_store::Store;
 use tokio::{
@@ -26,6 +26,10 @@ const MAX_WAITING_CALLS: usize = 4096;
 const MAX_WAITING_REPORTS: usize = 256;
 /// Calls taken between two looks at the other queues.
 const CALLS_PER_TURN: usize = 512;
+
+/// The head-end's time never goes back, so it stands still for as long as the clock was
+/// set back, and nothing expires meanwhile. This much is within what collectors may differ by.
+const MAX_STEP_BACK: Span = Span::seconds(4);
 
 /// What to do once an input's changes are durable.
 pub(crate) type Then = Box<dyn FnOnce() + Send>;
@@ -134,6 +138,7 @@ pub(crate) fn spawn(
     })?;
     let mut deciding = Deciding {
         queries: headend.queries(),
+        seen: headend.now(),
         headend,
         clock,
         calls: call_queue,
@@ -164,6 +169,8 @@ struct Deciding {
     to_commit: thread_channel::Sender<Commit>,
     outcomes: mpsc::Receiver<Result<Timestamp, Error>>,
     committing: bool,
+    /// The latest that the clock has shown, in this run or an earlier one.
+    seen: Timestamp,
     then: Vec<Then>,
 }
 
@@ -212,8 +219,13 @@ impl Deciding {
     }
 
     fn seal(&mut self) -> Result<(), Error> {
+        let now = self.clock.now();
+        self.seen = self.seen.max(now);
+        if self.seen - now > MAX_STEP_BACK {
+            return Err(Error::ClockBehind { now, seen: self.seen });
+        }
         // An input can take long, and what expired meanwhile must not be sent.
-        self.headend.advance(self.clock.now());
+        self.headend.advance(now);
         let sealed = self.headend.seal()?;
         let batch = &sealed.batch;
         let commit = Commit {

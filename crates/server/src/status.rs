@@ -56,6 +56,8 @@ pub(crate) fn from_error(error: Error) -> Status {
         Error::NotFound(message) => Status::not_found(message),
         Error::AlreadyExists(message) => Status::already_exists(message),
         Error::Denied(message) => Status::permission_denied(message),
+        Error::ClockBehind { .. } => Status::unavailable(error.to_string()),
+        Error::Abandoned => Status::cancelled(error.to_string()),
         Error::Overloaded(message) => overloaded(message),
         Error::Store(error @ StoreError::BadCursor) => {
             invalid(Invalid::new(error).within("page_token"))

@@ -192,3 +192,25 @@ fn a_superseded_command_takes_no_credit_for_the_one_that_followed_it() {
     scene.settle();
     assert_eq!(scene.states(first), [State::Superseded]);
 }
+
+#[test]
+fn a_superseded_disconnection_that_may_have_arrived_says_so_until_the_log_settles_it() {
+    let mut scene = Scene::with_meters(2);
+    scene.simulator().lose_answers(serial(0), 1);
+    scene.simulator().lose_requests(serial(1), 1);
+    let open = scene.send(ask(supply(Open), meters(0..2)));
+    scene.wait(seconds(1));
+    let close = scene.send(ask(supply(Close), meters(0..2)));
+    scene.cancel(close);
+    scene.wait(minutes(20));
+    assert_eq!([scene.supply(0), scene.supply(1)], [SupplyState::Open, SupplyState::Closed]);
+    let seen = |scene: &Scene| {
+        Vec::from_iter(scene.deliveries(open).iter().map(|it| (it.state, it.in_doubt)))
+    };
+    assert_eq!(seen(&scene), [(State::Superseded, true); 2]);
+
+    scene.send(ask(Instruction::Check, meters(0..2)));
+    scene.settle();
+    assert_eq!(seen(&scene), [(State::Done, false), (State::Superseded, false)]);
+    assert_eq!(scene.marks(Level::SupplyContactor), [(Mark::Withdrawn, 4)]);
+}

@@ -80,3 +80,45 @@ fn days_that_the_meter_no_longer_holds_are_lost_and_block_nothing() {
     scene.wait(Span::days(1));
     assert_eq!(asked(&scene)[before..], [DayRange::single(today() + 40)]);
 }
+
+const CT_METER: &str = "configuration=3ph-ct,switches=";
+
+fn first_value(scene: &Scene, day: usize) -> u64 {
+    scene.days(nmi(0))[day].data.channels[0].values().flatten().next().unwrap()
+}
+
+fn thirty_minutes_of(value: u64) -> Vec<ChannelDay> {
+    let (suffix, length) = ("E1".parse().unwrap(), IntervalLength::Thirty);
+    vec![ChannelDay::new(suffix, Unit::Wh, 0, length, [Some(value); 48]).unwrap()]
+}
+
+#[test]
+fn a_ct_ratio_is_corrected_for_every_day_only_until_the_first_is_read() {
+    let mut scene = Scene::on(network(""));
+    scene.link_down();
+    for day in [today() - 1, today()] {
+        scene.simulator().load_days(serial(0), day, thirty_minutes_of(7));
+    }
+    scene.import([0], &format!("{CT_METER},ct_ratio=2000/5,installed={}", today() - 1));
+    scene.import([0], "ct_ratio=200/5");
+    scene.link_up();
+    scene.settle();
+    scene.import([0], "ct_ratio=400/5");
+    scene.wait_until(today().end() + minutes(1));
+    assert_eq!([first_value(&scene, 0), first_value(&scene, 1)], [7 * 40, 7 * 80]);
+}
+
+#[test]
+fn a_day_that_cannot_be_stored_is_lost_and_blocks_no_later_one() {
+    let mut scene = Scene::on(network(""));
+    let first = today() - 200;
+    scene.simulator().load_days(serial(0), first, thirty_minutes_of(ChannelDay::MAX_VALUE));
+    for day in from(first + 1, 199) {
+        scene.simulator().load_days(serial(0), day, thirty_minutes_of(1));
+    }
+    scene.import([0], &format!("{CT_METER},ct_ratio=200/5,installed={first}"));
+    scene.wait(minutes(30));
+    let view = scene.find(0).unwrap();
+    assert_eq!(view.state.lost.ranges(), [DayRange::single(first)]);
+    assert_eq!(view.state.missing(&view.meter, today()).count(), 0);
+}

@@ -183,7 +183,7 @@ impl Scene {
     }
 
     pub(crate) fn remove(&mut self, meter: u32) {
-        self.act(|headend, admin| headend.remove_meter(admin, serial(meter)));
+        self.act(|headend, admin| headend.remove_meter(admin, serial(meter), None));
     }
 
     pub(crate) fn silence(&mut self, numbers: impl IntoIterator<Item = u32>, silent: bool) {

@@ -46,8 +46,9 @@ impl Fleet {
 
     fn plan(&self, file: impl AsRef<[u8]>) -> Result<Plan, BadFile> {
         let sequence = Sequence(self.imports + 1);
-        FleetFile::read(file.as_ref())?
-            .plan(&self.registry, self.now(), sequence, &|_| self.confirmed)
+        FleetFile::read(file.as_ref())?.plan(&self.registry, self.now(), sequence, &|_| {
+            smms_model::MeterState { groups_confirmed: self.confirmed, ..Default::default() }
+        })
     }
 
     #[track_caller]

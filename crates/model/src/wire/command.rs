@@ -116,6 +116,7 @@ impl From<CommandView> for v1::Command {
                 .map(|(why, n)| v1::ExclusionCount { reason: why.to_string(), count: count(*n) })
                 .collect(),
             finished: view.is_finished(),
+            in_doubt_count: count(view.in_doubt),
         }
     }
 }
@@ -126,7 +127,9 @@ impl From<DeliveryView> for v1::Delivery {
             serial: view.serial.to_string(),
             nmi: view.nmi.to_string(),
             state: view.state.to_wire(),
-            reason: text(view.end),
+            reason: text(view.end)
+                + if view.in_doubt { ", but the meter may have acted first" } else { "" },
+            in_doubt: view.in_doubt,
             broadcasts: view.broadcasts.into(),
             attempt_count: view.delivery.attempt_count,
             attempts: view.delivery.attempts.into_iter().map(Into::into).collect(),

@@ -127,7 +127,9 @@ impl Fleet for Api {
     async fn remove_meter(&self, request: Request<v1::RemoveMeterRequest>) -> Answer<v1::Meter> {
         let (caller, request) = caller(request)?;
         let serial = wire::parse("serial", &request.serial).map_err(invalid)?;
-        let meter = self.decider.call(move |headend| headend.remove_meter(&caller, serial)).await?;
+        let day = wire::parse_optional("day", &request.day).map_err(invalid)?;
+        let meter =
+            self.decider.call(move |headend| headend.remove_meter(&caller, serial, day)).await?;
         Ok(Response::new(meter.into()))
     }
 

@@ -61,8 +61,9 @@ impl Reads for Api {
         let now = self.clock.now();
         Ok(Response::new(self.stream(Some(self.limits.transfer()?), move |queries, out| {
             let mut file = out.writer(|data| v1::ExportReadsResponse { data, summary: None });
-            let summary =
-                queries.export(&caller, &request, now, &mut file).map_err(status::from_error)?;
+            let summary = queries
+                .export(&caller, &request, now, &mut file, &|| out.sender.is_closed())
+                .map_err(status::from_error)?;
             file.flush().map_err(|error| Status::deadline_exceeded(error.to_string()))?;
             let summary = v1::ExportSummary {
                 channel_days: summary.channel_days,

@@ -31,6 +31,7 @@ fn check(seed: u64) {
     switching::only_targets_are_switched(&history);
     switching::nothing_is_early_or_stale(&history);
     outcomes::every_delivery_ends_as_it_really_did(&history);
+    outcomes::finished_commands_give_their_room_back(&history);
     slots::urgent_work_finds_room(&history);
     data::each_event_is_stored_once(&history);
     data::each_day_is_stored_once(&history);

@@ -29,12 +29,32 @@ pub(super) fn commands_are_counted_truly(history: &History) {
             let truly = |mark| true_marks.iter().filter(|it| **it == mark).count() as u64;
             let claimed = |mark| counted(&result, index, mark);
             let sound = claimed(Mark::Met) <= truly(Mark::Met)
-                && [Mark::Withdrawn, Mark::Excluded].iter().all(|it| claimed(*it) == truly(*it))
+                && claimed(Mark::Excluded) == truly(Mark::Excluded)
+                && (0..=done_after_withdrawal(history, level, threshold.within))
+                    .any(|done| claimed(Mark::Withdrawn) == truly(Mark::Withdrawn) + done)
                 && MARKS.map(claimed).iter().sum::<u64>() == true_marks.len() as u64
                 && (level.is_group() || claimed(Mark::Pending) == 0);
             assert!(sound, "{level} claims {:?} of {:?}", MARKS.map(claimed), MARKS.map(truly));
         }
     }
+}
+
+/// A superseded delivery that turns out to have been done stays out of an individual level.
+fn done_after_withdrawal(history: &History, level: Level, within: Span) -> u64 {
+    let done = history.deliveries.iter().filter(|(_, view)| view.end == Some(End::Done));
+    let overtaken = done.filter(|((id, meter), _)| {
+        let command = &history.commands[id];
+        let overtakes = |later: &Command| {
+            (later.due, later.id) > (command.due, command.id)
+                && later.due <= command.due + within
+                && later.instruction.actuator() == command.instruction.actuator()
+                && later.targets.contains(meter.0)
+        };
+        command.level() == level
+            && !level.is_group()
+            && history.commands.values().any(|it| overtakes(it))
+    });
+    overtaken.count() as u64
 }
 
 fn was_in_time(history: &History, command: &Command, meter: MeterId, limit: Timestamp) -> bool {

@@ -11,6 +11,11 @@ pub(super) fn nothing_acknowledged_is_lost(history: &History) {
     }
 }
 
+pub(super) fn finished_commands_give_their_room_back(history: &History) {
+    let overview = history.scene.headend().unwrap().overview(history.scene.admin()).unwrap();
+    assert_eq!((overview.open_commands, overview.open_deliveries), (0, 0), "promise 9");
+}
+
 pub(super) fn a_key_names_one_command(history: &History) {
     let mut keys = BTreeSet::new();
     for (key, _) in history.commands.values().filter_map(|it| it.key.as_ref()) {

@@ -186,7 +186,8 @@ impl Run {
         }
         let cells = match self.dice.below(14) {
             0 => {
-                let removed = self.scene.call(|it, admin| it.remove_meter(admin, serial(meter)));
+                let removed =
+                    self.scene.call(|it, admin| it.remove_meter(admin, serial(meter), None));
                 return drop(removed.unwrap());
             }
             1 => format!("nmi={}", nmi(METERS + meter)),
