@@ -1,4 +1,5 @@
-//! The virtual-clock rig and the benchmarks.
+//! The virtual-clock rig, the acceptance test that runs on it, and the benchmarks.
 
+pub mod acceptance;
 pub mod bench;
 pub mod rig;

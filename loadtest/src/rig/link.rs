@@ -182,6 +182,9 @@ impl Rig {
                     record.reported(self.now, &report);
                     link.reported.push(report.ticket);
                 }
+                if let Some(trace) = &mut self.trace {
+                    trace.reported(&report);
+                }
                 if self.dice.percent(self.conditions.doubled_percent) {
                     reports.push(report.clone());
                 }

@@ -5,6 +5,7 @@ mod dice;
 mod link;
 mod node;
 mod record;
+mod trace;
 
 pub use dice::Dice;
 use link::Link;
@@ -15,6 +16,8 @@ use smms_headend::{Error, Headend};
 use smms_model::{Caller, Invalid, Scope, Sequence, Span, Timestamp};
 use smms_sim::{Network, SimCollector, Simulator};
 use smms_store::{MemoryDisk, StoreError};
+pub(crate) use trace::Exchange;
+use trace::Trace;
 
 /// Why a run cannot go on, or a call was refused.
 #[derive(Debug, thiserror::Error)]
@@ -66,6 +69,7 @@ pub struct Rig {
     dials: bool,
     link: Option<Link>,
     record: Option<Record>,
+    trace: Option<Trace>,
 }
 
 impl Rig {
@@ -83,6 +87,7 @@ impl Rig {
             dials: true,
             link: None,
             record: None,
+            trace: None,
         };
         rig.restart()?;
         let credential = link::credential()?;

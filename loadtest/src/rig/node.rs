@@ -66,6 +66,9 @@ impl Rig {
         }
         self.disk.power_cut(self.dice.below(u64::MAX));
         (self.node, self.link) = (None, None);
+        if let Some(trace) = &mut self.trace {
+            trace.crashed();
+        }
         self.collector.session_lost();
         Ok(())
     }
@@ -95,6 +98,9 @@ impl Rig {
         if let Some(record) = &mut self.record {
             record.sealed(self.now, &sealed.orders);
         }
+        if let Some(trace) = &mut self.trace {
+            trace.sealed(&sealed.orders);
+        }
         // A commit that took no time could keep the clock from ever moving.
         let ends = self.now + self.conditions.commit.max(Span::millis(1));
         node.commit = Some(Commit { sealed, release: release.transpose()?, ends });
@@ -112,6 +118,9 @@ impl Rig {
         }
         node.headend.committed(self.now);
         node.commits += 1;
+        if let Some(trace) = &mut self.trace {
+            trace.committed(self.now);
+        }
         self.acknowledged = sealed.batch.entries.last().map_or(self.acknowledged, |it| it.sequence);
         if let Some(release) = release {
             self.release(release, sealed.orders);

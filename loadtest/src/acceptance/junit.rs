@@ -1,0 +1,50 @@
+//! `junit.xml`: a test case for each level.
+
+use std::io::{self, Write};
+
+use super::{Report, Verdict, markup::escaped};
+
+pub(super) fn write(report: &Report, out: &mut dyn Write) -> io::Result<()> {
+    let (plan, levels) = (&report.plan, report.levels());
+    let count = |verdict| levels.iter().filter(|it| it.verdict == verdict).count();
+    let (tests, failures, errors) =
+        (levels.len(), count(Verdict::Fail), count(Verdict::Inconclusive));
+    writeln!(out, r#"<?xml version="1.0" encoding="UTF-8"?>"#)?;
+    writeln!(
+        out,
+        r#"<testsuite name="smms loadtest" tests="{tests}" failures="{failures}" errors="{errors}">"#
+    )?;
+    writeln!(out, "  <properties>")?;
+    for (name, value) in [
+        ("scope", escaped(report.scope())),
+        ("meters", escaped(plan.meters)),
+        ("network", escaped(plan.network.name())),
+        ("load", escaped(plan.load)),
+        ("seed", escaped(plan.seed)),
+    ] {
+        writeln!(out, r#"    <property name="{name}" value="{value}"/>"#)?;
+    }
+    writeln!(out, "  </properties>")?;
+    for judgement in levels {
+        let (level, verdict) = (judgement.monitors.level, judgement.verdict);
+        write!(
+            out,
+            r#"  <testcase classname="smms.loadtest" name="{level} ({})""#,
+            level.clause()
+        )?;
+        // Not `skipped`, which a CI server shows as green.
+        let tag = match verdict {
+            Verdict::Pass => None,
+            Verdict::Inconclusive => Some("error"),
+            Verdict::Fail => Some("failure"),
+        };
+        let message = escaped(judgement.reasons.join(" "));
+        match tag {
+            None => writeln!(out, "/>")?,
+            Some(tag) => {
+                writeln!(out, r#"><{tag} type="{verdict}" message="{message}"/></testcase>"#)?
+            }
+        }
+    }
+    writeln!(out, "</testsuite>")
+}
