@@ -21,6 +21,7 @@ mod import;
 mod input;
 mod levels;
 mod listing;
+mod loadtest;
 mod meter_status;
 mod nmi;
 mod output;
@@ -103,6 +104,8 @@ enum Command {
     /// Issue collectors' certificates
     #[command(subcommand)]
     Certificate(certificate::Args),
+    /// Apply the specification's test loads to a simulated fleet, and judge the levels
+    Loadtest(loadtest::Args),
     /// Measure the server's speed and memory, on a simulated fleet
     Bench(bench::Args),
     #[command(name = smms_loadtest::bench::BARE_SUBCOMMAND, hide = true)]
@@ -126,6 +129,7 @@ impl Command {
             Self::Levels(args) => args.run(global, out).await,
             Self::Audit(args) => args.run(global, out).await,
             Self::Certificate(args) => args.run(global, out).await,
+            Self::Loadtest(args) => args.run(out),
             Self::Bench(args) => args.run(global, out).await,
             Self::BenchBare => bench::serve_bare(global).await,
         }
