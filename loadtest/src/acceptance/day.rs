@@ -28,18 +28,22 @@ pub(super) struct Played {
     pub(super) ledger: Ledger,
 }
 
-pub(super) fn play(plan: &Plan) -> Result<Played> {
-    let day = Day::from_number(TEST_DAY);
+/// At noon on the eve of `day`, with the fleet registered.
+fn set_up(plan: &Plan, day: Day) -> Result<(Rig, Ledger, Vec<loads::Step>)> {
     let mut fleet = Fleet::generate(plan, day - 1)?;
     let steps = loads::schedule(plan, &mut fleet, day.start())?;
     let file = fleet.take_file()?;
-    let mut ledger = Ledger::new(fleet.sites);
-
     let mut rig = Rig::new(plan.network.clone(), plan.seed, day.start() - LEAD)?;
     rig.conditions.commit = COMMIT;
     rig.simulator().record_movements(true);
     rig.take_exchanges();
     rig.call(|headend, admin| headend.import(admin, file, false))?;
+    Ok((rig, Ledger::new(fleet.sites), steps))
+}
+
+pub(super) fn play(plan: &Plan) -> Result<Played> {
+    let day = Day::from_number(TEST_DAY);
+    let (mut rig, mut ledger, steps) = set_up(plan, day)?;
     for step in steps {
         run_until(&mut rig, &mut ledger, step.at)?;
         let submit = |request| rig.call(|headend, admin| headend.submit(admin, request));
@@ -74,4 +78,27 @@ fn run_until(rig: &mut Rig, ledger: &mut Ledger, time: Timestamp) -> Result<()> 
 fn count_set_aside(rig: &Rig, id: CommandId) -> Result<u64> {
     let view = rig.headend()?.queries().command(rig.admin(), id).map_err(unfit)?;
     Ok(SET_ASIDE.iter().filter_map(|state| view.states.get(state)).sum())
+}
+
+#[cfg(test)]
+mod tests {
+    use smms_headend::MeterFilter;
+    use smms_model::view::PageRequest;
+    use smms_sim::Network;
+
+    use super::*;
+
+    #[test]
+    fn the_older_days_are_collected_before_the_night() {
+        let (network, levels) = (Network::named("urban-mesh").unwrap(), vec![Level::SpecialRead]);
+        let plan = Plan { meters: 200, network, load: "20".parse().unwrap(), levels, seed: 1 };
+        let day = Day::from_number(TEST_DAY);
+        let (mut rig, mut ledger, _) = set_up(&plan, day).unwrap();
+        run_until(&mut rig, &mut ledger, (day - 1).last_moment()).unwrap();
+        let all = MeterFilter::default();
+        let views =
+            rig.headend().unwrap().meters(rig.admin(), &all, PageRequest::FIRST).unwrap().items;
+        assert_eq!(views.iter().filter(|it| it.meter.installed == day - 7).count(), 20);
+        assert!(views.iter().all(|it| it.state.missing(&it.meter, day - 1).next().is_none()));
+    }
 }

@@ -35,7 +35,8 @@ impl Report {
         let Judgement { monitors, record, .. } = judgement;
         let thresholds = monitors.thresholds.iter().zip(record).map(|(result, record)| {
             let misses = record.misses.iter().map(|(cause, count)| (cause.words().0, *count));
-            let record = json!({"total": record.total, "met": record.met, "misses": Value::from_iter(misses)});
+            let misses = Value::from_iter(misses);
+            let record = json!({"total": record.total, "met": record.met, "misses": misses});
             threshold(result, record)
         });
         let command = |(id, results): &(CommandId, Vec<ThresholdResult>)| {
@@ -45,10 +46,11 @@ impl Report {
                     |it| json!({"total": it.samples.len(), "met": it.met(result.threshold.within)}),
                 )
             };
+            let thresholds = results.iter().map(|it| threshold(it, record(it).into()));
             json!({
                 "id": id.to_string(),
                 "verdict": results.iter().filter_map(|it| it.verdict).max().map(|it| it.word()),
-                "thresholds": Value::from_iter(results.iter().map(|it| threshold(it, record(it).into()))),
+                "thresholds": Value::from_iter(thresholds),
             })
         };
         json!({

@@ -116,7 +116,8 @@ fn false_claims(monitors: &LevelResult, trials: &[&Trial]) -> Vec<String> {
             if claimed > met || counted != total {
                 let whose = command.map(|id| format!(" for command {id}")).unwrap_or_default();
                 claims.push(format!(
-                    "The monitor claims {claimed} of {counted} within {}{whose}, but the simulator's record shows {met} of {total}.",
+                    "The monitor claims {claimed} of {counted} within {}{whose}, but the \
+                     simulator's record shows {met} of {total}.",
                     result.threshold.within
                 ));
             }
@@ -145,7 +146,8 @@ fn doubts(monitors: &LevelResult, trials: &[&Trial], played: &Played) -> Vec<Str
     let set_aside = left_out.chain(played.set_aside.get(&level).copied()).max().unwrap_or(0);
     if set_aside * 100 > applied * MAX_SET_ASIDE_PERCENT {
         doubts.push(format!(
-            "{set_aside} of {applied} deliveries were held, superseded or excluded: over {MAX_SET_ASIDE_PERCENT}%."
+            "{set_aside} of {applied} deliveries were held, superseded or excluded: over \
+             {MAX_SET_ASIDE_PERCENT}%."
         ));
     }
     doubts

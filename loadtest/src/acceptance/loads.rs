@@ -50,7 +50,8 @@ fn entry(level: Level) -> Result<Entry> {
         Level::RoutineRead => Entry {
             sending: Sending::Nightly,
             proof: Proof::WholeDay,
-            description: "Every channel of the day before, with its registers and the logs, from every meter.",
+            description: "Every channel of the day before, with its registers and the logs, from \
+             every meter.",
         },
         Level::SpecialRead => Entry {
             sending: singly(Instruction::Read { first: None, last: None, suffix }, |_| true),
@@ -60,17 +61,20 @@ fn entry(level: Level) -> Result<Entry> {
         Level::GroupOverride => Entry {
             sending: Sending::ToGroups { instruction: shed, suits: |it| it.has_contactor },
             proof: Proof::Movement,
-            description: "The controlled-load contactor off for an hour, every 2 hours, in the same six groups.",
+            description: "The controlled-load contactor off for an hour, every 2 hours, in the \
+             same six groups.",
         },
         Level::Override => Entry {
             sending: singly(shed, |it| it.has_contactor && it.group.is_none()),
             proof: Proof::AnswerAfterMovement,
-            description: "The controlled-load contactor off for an hour, outside the six groups, over 8 hours.",
+            description: "The controlled-load contactor off for an hour, outside the six groups, \
+             over 8 hours.",
         },
         Level::SupplyContactor => Entry {
             sending: singly(Instruction::Supply(SupplyAction::Open), |it| it.can_be_disconnected),
             proof: Proof::AnswerAfterMovement,
-            description: "The supply contactor opened, at sites without life support, over 8 hours.",
+            description: "The supply contactor opened, at sites without life support, over 8 \
+             hours.",
         },
         Level::ServiceCheck => Entry {
             sending: singly(Instruction::Check, |_| true),

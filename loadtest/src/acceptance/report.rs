@@ -49,8 +49,8 @@ impl Report {
     /// What the verdict does not cover. It goes wherever the verdict goes.
     pub fn scope(&self) -> String {
         format!(
-            "The meters and their network are simulated. This run covers only {} of the {URBAN_LEVELS} \
-             urban levels; smms has monitors for {}.",
+            "The meters and their network are simulated. This run covers only {} of the \
+             {URBAN_LEVELS} urban levels; smms has monitors for {}.",
             self.levels.len(),
             Level::ALL.len()
         )
@@ -62,27 +62,29 @@ impl Report {
 
     pub(super) fn assumptions(&self) -> Vec<String> {
         vec![
-            "The network's figures are assumptions, not field measurements. The result shows how the \
-             head-end behaves on such a network, and nothing about a real one."
+            "The network's figures are assumptions, not field measurements. The result shows how \
+             the head-end behaves on such a network, and nothing about a real one."
                 .into(),
             format!(
-                "The production head-end and monitors run on a virtual clock and a simulated disk. Deciding \
-                 and the link to the collector take no time, a commit takes {} ms, and nothing crashes.",
+                "The production head-end and monitors run on a virtual clock and a simulated \
+                 disk. Deciding and the link to the collector take no time, a commit takes {} ms, \
+                 and nothing crashes.",
                 COMMIT.as_millis()
             ),
-            "The loads of the levels that were run start together at midnight, beside the routine read, \
-             with default priorities and expiries. There is no other traffic. The run ends a day later."
+            "The loads of the levels that were run start together at midnight, beside the routine \
+             read, with default priorities and expiries. There is no other traffic. The run ends \
+             a day later."
                 .into(),
             format!(
-                "The fleet is registered {LEAD} before midnight. Meters that get a special read hold seven \
-                 days, and the head-end collects the older six before midnight if it can reach them. The \
-                 other meters hold one day."
+                "The fleet is registered {LEAD} before midnight. Meters that get a special read \
+                 hold seven days, and the head-end collects the older six before midnight if it \
+                 can reach them. The other meters hold one day."
             ),
-            "Every targeted meter counts, reachable or not. The simulator's record stops a clock when the \
-             answer is committed, or for a group level when the switch moves."
+            "Every targeted meter counts, reachable or not. The simulator's record stops a clock \
+             when the answer is committed, or for a group level when the switch moves."
                 .into(),
-            "The bounds are Wilson's at 95%, and take deliveries as independent. They do not affect a \
-             verdict. Below 100,000 meters, a verdict on 99% is mostly chance."
+            "The bounds are Wilson's at 95%, and take deliveries as independent. They do not \
+             affect a verdict. Below 100,000 meters, a verdict on 99% is mostly chance."
                 .into(),
         ]
     }
