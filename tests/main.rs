@@ -10,6 +10,7 @@ mod demo;
 mod fleet;
 mod host;
 mod layers;
+mod loadtest;
 mod outside;
 mod reads;
 mod restarts;

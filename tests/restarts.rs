@@ -78,3 +78,16 @@ fn sigterm_stops_the_server_and_the_simulator_cleanly() {
     assert!(host.sim.take().unwrap().terminate());
     assert_eq!(host.run("status").status.code(), Some(1));
 }
+
+#[test]
+fn a_server_waits_a_moment_for_one_that_is_ending() {
+    let mut host = Host::with_fleet();
+    let mut next = host.spawn("serve --listen 127.0.0.1:0");
+    // Long enough for it to have found the folder locked.
+    (0..3).for_each(|_| drop(host.run("status")));
+    host.server = None;
+    eventually("the next is ready", || {
+        assert!(next.0.try_wait().unwrap().is_none(), "{}", read(&host.path("log")));
+        host.run("status").status.success()
+    });
+}

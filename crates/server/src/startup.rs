@@ -42,6 +42,9 @@ const CONNECTION_WINDOW_BYTES: u32 = 4 * STREAM_WINDOW_BYTES;
 const MAX_CALLS_PER_CONNECTION: u32 = 1024;
 /// A client that has vanished gives up its streams within twice this.
 const PING_INTERVAL: Duration = Duration::from_secs(30);
+/// A server that was just killed keeps its lock until it has given back its memory.
+const LOCK_ATTEMPTS: u32 = 20;
+const LOCK_PAUSE: Duration = Duration::from_millis(100);
 /// A shorter token in `admin.token` could be guessed.
 const MIN_TOKEN_LENGTH: usize = 32;
 
@@ -92,7 +95,7 @@ impl Server {
     /// collector on this host, and a store.
     pub async fn start(settings: Settings) -> Result<Self, ServerError> {
         let Settings { folder, listen, mut hosts, local_zone, clock } = settings;
-        let lock = lock(&folder)?;
+        let lock = lock(&folder).await?;
         let listener = TcpListener::bind(listen).await.map_err(|cause| match cause.kind() {
             io::ErrorKind::AddrInUse => ServerError::PortInUse(listen),
             _ => ServerError::Listen(listen, cause),
@@ -172,16 +175,25 @@ impl Server {
     }
 }
 
-fn lock(folder: &Folder) -> Result<File, ServerError> {
+async fn lock(folder: &Folder) -> Result<File, ServerError> {
     folder.create()?;
     let path = folder.lock();
     let file = File::options().create(true).append(true).open(&path);
     let file = file.map_err(|cause| ServerError::File(path.clone(), cause))?;
-    match file.try_lock() {
-        Ok(()) => Ok(file),
-        Err(TryLockError::WouldBlock) => Err(ServerError::FolderInUse(folder.root().to_owned())),
-        Err(TryLockError::Error(cause)) => Err(ServerError::File(path, cause)),
+    for attempt in 0..LOCK_ATTEMPTS {
+        let locked = match file.try_lock() {
+            Ok(()) if attempt == 0 => return Ok(file),
+            Ok(()) => true,
+            Err(TryLockError::WouldBlock) => false,
+            Err(TryLockError::Error(cause)) => return Err(ServerError::File(path, cause)),
+        };
+        // Also once it is ours: an ending server gives up its port and store a moment later.
+        tokio::time::sleep(LOCK_PAUSE).await;
+        if locked {
+            return Ok(file);
+        }
     }
+    Err(ServerError::FolderInUse(folder.root().to_owned()))
 }
 
 /// The folder's files say who the admin and the local collector are, so deleting one
