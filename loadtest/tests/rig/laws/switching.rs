@@ -14,11 +14,15 @@ pub(super) fn what_could_undo_something_is_not_repeated(history: &History) {
     }
 }
 
-/// A meter that comes to a point hears what was already in the air there.
+/// A meter that comes to a point hears what was already in the air there. One that lacks
+/// a switch hears its group's broadcasts too, and has nothing that they could move.
 fn ordered_arrivals(history: &History) -> impl Iterator<Item = Arrival<'_>> {
     history.arrivals().filter(|it| {
-        let point = history.meter(it.meter).facts.at(it.dispatch.decided).point;
-        !is_broadcast(it.dispatch) || point == it.dispatch.order.ticket.point
+        let facts = history.meter(it.meter).facts.at(it.dispatch.decided);
+        let lacks = |switch| !facts.spec.switches().contains(switch);
+        let inert =
+            matches!(it.command.instruction.actuator(), Some(Actuator::Switch(it)) if lacks(it));
+        !is_broadcast(it.dispatch) || (facts.point == it.dispatch.order.ticket.point && !inert)
     })
 }
 
@@ -48,10 +52,6 @@ pub(super) fn the_last_word_stands(history: &History) {
 pub(super) fn only_targets_are_switched(history: &History) {
     for Arrival { meter: id, command, dispatch, .. } in ordered_arrivals(history) {
         let (meter, left) = (history.meter(id), dispatch.decided);
-        let lacks = |switch| !meter.facts.now().spec.switches().contains(switch);
-        if matches!(command.instruction.actuator(), Some(Actuator::Switch(it)) if lacks(it)) {
-            continue;
-        }
         assert!(command.included().contains(id.0), "promise 4: {dispatch:?} switched {id}");
         let parted = meter
             .facts
