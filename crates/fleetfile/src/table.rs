@@ -55,7 +55,7 @@ impl<R: Read> Table<R> {
                 // judged without them, and refused below.
                 if self.record.start(text, separator).is_err() || self.record.is_open() {
                     let unquoted = self.record.start(&text.replace('"', ""), separator);
-                    unquoted.map_err(|cause| Problem::on(self.lines.number, cause))?;
+                    unquoted.map_err(|cause| Problem::on(self.lines.number(), cause))?;
                 }
                 // A tab that does no better than another separator is only padding.
                 let rank = (score(&self.record), separator != b'\t', self.record.len());
@@ -105,7 +105,7 @@ impl<R: Read> Table<R> {
     }
 
     fn split(&mut self) -> Result<(), Problem> {
-        let line = self.lines.number;
+        let line = self.lines.number();
         self.line = line;
         let refuse = |cause| Problem::on(line, cause);
         self.record.start(&self.lines.text, self.separator).map_err(refuse)?;

@@ -22,8 +22,7 @@ impl Encoding {
     }
 }
 
-/// Reads a text file as an editor or a spreadsheet saved it, with UTF-16 turned into UTF-8.
-pub struct Decoder<R> {
+pub(crate) struct Decoder<R> {
     source: R,
     encoding: Option<Encoding>,
     /// UTF-16 that is not decoded yet.
@@ -31,12 +30,12 @@ pub struct Decoder<R> {
 }
 
 impl<R: Read> Decoder<R> {
-    pub fn new(source: R) -> Decoder<R> {
+    pub(crate) fn new(source: R) -> Decoder<R> {
         Decoder { source, encoding: None, pending: Vec::new() }
     }
 
     /// Appends a chunk to `text`, and says whether there may be more.
-    pub fn fill(&mut self, text: &mut Vec<u8>) -> io::Result<bool> {
+    pub(crate) fn fill(&mut self, text: &mut Vec<u8>) -> io::Result<bool> {
         let start = text.len();
         let count = self.source.by_ref().take(CHUNK_BYTES).read_to_end(text)?;
         let more = count as u64 == CHUNK_BYTES;

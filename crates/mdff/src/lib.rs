@@ -26,15 +26,15 @@ mod lines;
 mod reader;
 mod records;
 mod repeats;
+mod splitter;
 mod values;
 mod writer;
 
 pub use archive::{MAX_UNPACKED_BYTES, Source, open};
 pub use channel::{Channel, Interval, Unit};
 pub use day::{Day, MAX_DECIMALS, Quality, QualityRun, Updated};
-pub use encoding::Decoder;
 pub use error::{ReadError, Warning, WriteError};
-pub use lines::MAX_LINE_BYTES;
 pub use reader::{MAX_WARNINGS, Reader};
 pub use repeats::collect_days;
+pub use splitter::{Line, MAX_LINE_BYTES, SplitError, Splitter};
 pub use writer::{Header, MAX_TEXT_CHARACTERS, Writer};

@@ -7,7 +7,8 @@ use jiff::civil::Date;
 
 use crate::cells::Cells;
 use crate::error::echo;
-use crate::lines::Lines;
+use crate::lines::next_record;
+use crate::splitter::Splitter;
 use crate::{Channel, Day, QualityRun, ReadError, Updated, Warning, records};
 
 /// The most warnings that are kept. A damaged file can earn one on every line.
@@ -18,7 +19,7 @@ pub const MAX_WARNINGS: usize = 100;
 /// Days come in file order, repeats included: see [`collect_days`](crate::collect_days).
 /// 500 records are passed over.
 pub struct Reader<R> {
-    lines: Lines<R>,
+    lines: Splitter<R>,
     /// The current line ended the last day, and is yet to be handled.
     held: bool,
     stopped: bool,
@@ -28,7 +29,12 @@ pub struct Reader<R> {
 impl<R: Read> Reader<R> {
     /// Reads plain text. For bytes that may be zipped, use [`open`](crate::open).
     pub fn new(source: R) -> Reader<R> {
-        Reader { lines: Lines::new(source), held: false, stopped: false, state: State::default() }
+        Reader {
+            lines: Splitter::new(source, "NEM12"),
+            held: false,
+            stopped: false,
+            state: State::default(),
+        }
     }
 
     /// The next day, or `None` at the end. An error refuses the whole file, and ends the reading.
@@ -53,7 +59,7 @@ impl<R: Read> Reader<R> {
 
     /// A day is complete only once the record after its last 400 has been seen.
     fn find_day(&mut self) -> Result<bool, ReadError> {
-        while mem::take(&mut self.held) || self.lines.advance()? {
+        while mem::take(&mut self.held) || next_record(&mut self.lines)? {
             let line = self.lines.current();
             let invalid = |cause| ReadError::Invalid { line: line.number, cause };
             let mut cells = Cells::new(line.text);
