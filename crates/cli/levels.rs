@@ -145,6 +145,16 @@ pub(crate) fn table(report: &v1::LevelReport) -> String {
 }
 
 fn row(level: &str, clause: &str, it: &v1::ThresholdResult) -> Vec<String> {
+    let mut cells = threshold_cells(level, clause, it);
+    cells.extend([
+        number(it.withdrawn.saturating_add(it.excluded)),
+        word_text::<Verdict>(it.verdict),
+    ]);
+    cells
+}
+
+/// The columns from Level to Pending.
+pub(crate) fn threshold_cells(level: &str, clause: &str, it: &v1::ThresholdResult) -> Vec<String> {
     // Rounded down, so that a miss never looks like a pass.
     let share = it.met.saturating_mul(10_000).checked_div(it.total);
     vec![
@@ -155,8 +165,6 @@ fn row(level: &str, clause: &str, it: &v1::ThresholdResult) -> Vec<String> {
         number(it.total),
         or_empty(share.map(|share| decimal(share, -2) + "%")),
         number(it.pending),
-        number(it.withdrawn.saturating_add(it.excluded)),
-        word_text::<Verdict>(it.verdict),
     ]
 }
 

@@ -6,12 +6,11 @@ use std::{
 };
 
 use smms_loadtest::acceptance::{self, Judgement, Load, Plan, Report, Verdict};
-use smms_model::{Level, Mark};
+use smms_model::Level;
 
 use crate::{
     exit::{Exit, Failure, Outcome},
-    fields::or_empty,
-    meter_status::decimal,
+    levels::threshold_cells,
     output::{Output, note},
     sim::NetworkChoice,
     table::{
@@ -114,19 +113,8 @@ fn table(report: &Report) -> String {
 fn rows(judgement: &Judgement) -> impl Iterator<Item = Vec<String>> {
     let level = judgement.monitors.level;
     judgement.monitors.thresholds.iter().zip(&judgement.record).map(move |(it, record)| {
-        let (met, total) = (it.counts.get(Mark::Met), it.counts.total());
-        // Rounded down, so that a miss never looks like a pass.
-        let share = (met * 10_000).checked_div(total);
-        vec![
-            level.to_string(),
-            level.clause().to_owned(),
-            format!("{}% in {}", f64::from(it.threshold.per_mille) / 10.0, it.threshold.within),
-            number(met),
-            number(total),
-            or_empty(share.map(|share| decimal(share, -2) + "%")),
-            number(it.counts.get(Mark::Pending)),
-            number(record.met),
-            judgement.verdict.to_string(),
-        ]
+        let mut cells = threshold_cells(&level.to_string(), level.clause(), &(*it).into());
+        cells.extend([number(record.met), judgement.verdict.to_string()]);
+        cells
     })
 }

@@ -4,10 +4,8 @@ use std::{collections::BTreeSet, sync::Arc};
 
 use smms_model::{
     Attempt, AttemptOutcome, Command, Delivery, End, MeterId, MeterSet, PointId, Progress,
-    ProgressPiece, Timestamp, Window,
+    ProgressPiece, ProgressWrite, Timestamp, Window,
 };
-
-use crate::output::ProgressUpdate;
 
 /// Above this many targets, a delivery that was done at its first attempt is one bit.
 const MAX_TARGETS_IN_DETAIL: u64 = 1000;
@@ -135,7 +133,7 @@ impl Job {
     }
 
     /// What has changed since the last call.
-    pub(crate) fn take_update(&mut self) -> ProgressUpdate {
+    pub(crate) fn take_update(&mut self) -> ProgressWrite {
         let scope = std::mem::take(&mut self.changed_meters);
         let points = std::mem::take(&mut self.changed_points);
         let live = !self.progress.is_final();
@@ -156,6 +154,6 @@ impl Job {
         piece.compress();
         let earlier_pieces = self.pieces;
         self.pieces = if whole { 1 } else { self.pieces + 1 };
-        ProgressUpdate { command: self.command.id, earlier_pieces, piece, live }
+        ProgressWrite { command: self.command.id, earlier_pieces, piece, live }
     }
 }

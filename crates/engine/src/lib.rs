@@ -28,4 +28,4 @@ mod slots;
 
 pub use engine::{Context, Engine};
 pub use handover::{Before, Handover};
-pub use output::{Collected, Output, ProgressUpdate};
+pub use output::{Collected, Output};

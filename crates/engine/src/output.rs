@@ -1,7 +1,7 @@
 //! What an engine hands back.
 
 use smms_model::{
-    CommandId, Day, Event, MeterDay, MeterId, MeterState, ProgressPiece, Tally, TallyKey,
+    Day, Event, MeterDay, MeterId, MeterState, ProgressWrite, Tally, TallyKey,
     link::{Order, SessionId},
 };
 
@@ -11,21 +11,11 @@ pub struct Output {
     /// The latest day whose midnight was handled, if that has changed.
     pub today: Option<Day>,
     pub meters: Vec<(MeterId, MeterState)>,
-    pub progress: Vec<ProgressUpdate>,
+    pub progress: Vec<ProgressWrite>,
     pub tallies: Vec<(TallyKey, Tally)>,
     pub days: Vec<Collected>,
     pub events: Vec<Event>,
     pub orders: Vec<(SessionId, Order)>,
-}
-
-#[derive(Debug)]
-pub struct ProgressUpdate {
-    pub command: CommandId,
-    /// How many pieces came since the last whole one, that one included.
-    pub earlier_pieces: u32,
-    pub piece: ProgressPiece,
-    /// Whether the engine needs it again after a restart.
-    pub live: bool,
 }
 
 /// A day that a meter gave.

@@ -177,8 +177,7 @@ impl Engine {
             self.resting.remove(&id);
             return;
         }
-        let missing = || self.meters.get(id).missing(meter, self.today);
-        let oldest = missing().next();
+        let oldest = self.meters.get(id).missing(meter, self.today).next();
         // A meter that refuses its groups must still be read, so failures take turns.
         let reads_turn = oldest.is_some() && rest.is_some_and(|rest| rest.failures % 2 == 1);
         let regroup = point.chores.ungrouped.contains(id.0) && meter.installed <= self.today;

@@ -2,17 +2,16 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use smms_engine::Engine;
 use smms_model::{
     Caller, Change, Command, CommandId, CommandRequest, Digest, Exclusion, GroupId, IdempotencyKey,
-    MeterId, MeterSet, Name, Priority, Progress, Registry, Sequence, ShareId, Span, Timestamp,
+    MeterId, MeterSet, Name, Priority, Progress, Registry, ShareId, Span, Timestamp,
     view::CommandView,
 };
 
 use crate::{
     Error, Headend,
-    access::{digest, require_fleet},
-    commands::{command_view, not_found},
+    access::require_fleet,
+    commands::{command_view, entry_of, not_found},
     error::{Result, invalid},
     targets,
 };
@@ -56,7 +55,7 @@ impl Keys {
 
 impl Headend {
     pub fn submit(&mut self, caller: &Caller, request: &CommandRequest) -> Result<Accepted> {
-        let key = request.key.clone().map(|key| (key, digest(&request.canonical_bytes())));
+        let key = request.key.clone().map(|key| (key, Digest::of(&request.canonical_bytes())));
         if let Some((key, digest)) = &key
             && let Some((first, first_digest)) = self.command_by_key(&caller.name, key)?
         {
@@ -89,12 +88,12 @@ impl Headend {
             return Ok(Some(*found));
         }
         let Some(id) = self.store.command_by_key(caller, key)? else { return Ok(None) };
-        let entry = self.store.journal(Sequence(id.0)..=Sequence(id.0), 1)?.pop();
+        let entry = entry_of(&*self.store, id)?;
         Ok(entry.and_then(|entry| Some((id, entry.command()?.key.as_ref()?.1))))
     }
 
     fn check_room(&self, priority: Priority) -> Result<()> {
-        let open: usize = self.engines.iter().map(Engine::open_commands).sum();
+        let open = self.open_commands();
         let extra = if priority == Priority::High { HIGH_PRIORITY_ROOM } else { 0 };
         if open >= MAX_OPEN_COMMANDS + extra {
             return Err(Error::Overloaded(format!(

@@ -6,20 +6,13 @@ use smms_model::{Caller, Change, Credential, Digest, Holder, PointScope};
 
 use crate::{Error, Headend, error::Result};
 
-/// The SHA-256 digest of a token, a certificate or a request.
-pub fn digest(bytes: &[u8]) -> Digest {
-    let mut digest = Digest([0; 32]);
-    digest.0.copy_from_slice(ring::digest::digest(&ring::digest::SHA256, bytes).as_ref());
-    digest
-}
-
 /// The credentials in force.
 #[derive(Clone, Debug, Default)]
 pub struct Credentials(BTreeMap<Digest, Credential>);
 
 impl Credentials {
     pub fn caller(&self, token: &str) -> Option<Caller> {
-        let credential = self.0.get(&digest(token.as_bytes()))?;
+        let credential = self.0.get(&Digest::of(token.as_bytes()))?;
         let Holder::Caller(scope) = &credential.holder else { return None };
         Some(Caller { name: credential.name.clone(), scope: scope.clone() })
     }

@@ -3,10 +3,11 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use smms_model::{
-    Caller, Command, CommandId, End, Exclusion, MeterId, MeterSet, Name, Nmi, Progress, Registry,
-    Sequence, State,
+    Caller, Command, CommandId, End, Entry, Exclusion, MeterId, MeterSet, Name, Nmi, Progress,
+    Registry, Sequence, State,
     view::{CommandView, DeliveryView, Page, PageRequest},
 };
+use smms_store::Store;
 
 use crate::{Error, Queries, access::require_fleet, error::Result, targets};
 
@@ -17,6 +18,11 @@ const ENTRIES_SCANNED_PER_PAGE: usize = 2000;
 pub struct CommandFilter {
     pub nmi: Option<Nmi>,
     pub unfinished: bool,
+}
+
+/// The committed journal entry whose sequence is this command's id.
+pub(crate) fn entry_of(store: &dyn Store, id: CommandId) -> Result<Option<Entry>> {
+    Ok(store.journal(Sequence(id.0)..=Sequence(id.0), 1)?.pop())
 }
 
 pub(crate) fn not_found(id: CommandId) -> Error {
@@ -31,7 +37,7 @@ impl Queries {
 
     fn accepted(&self, caller: &Caller, id: CommandId) -> Result<(Arc<Command>, Name)> {
         require_fleet(caller).map_err(|_| not_found(id))?;
-        let entry = self.store.journal(Sequence(id.0)..=Sequence(id.0), 1)?.pop();
+        let entry = entry_of(&*self.store, id)?;
         let found = entry.and_then(|entry| Some((Arc::clone(entry.command()?), entry.caller)));
         found.ok_or_else(|| not_found(id))
     }

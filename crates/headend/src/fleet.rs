@@ -14,7 +14,6 @@ use crate::{
     Headend,
     access::require_fleet,
     error::{Result, invalid},
-    headend::share_of,
     targets,
 };
 
@@ -30,7 +29,7 @@ impl Headend {
         let now = self.fresh_instant();
         let plan = {
             let registry = &self.registry.read();
-            let state = |id: MeterId| self.engines[share_of(registry, id)].meter_state(id).clone();
+            let state = |id: MeterId| self.meter_state(registry, id).clone();
             file.plan(registry, now, self.next_sequence(), &state)?
         };
         drop(file);

@@ -9,7 +9,7 @@ use smms_model::{
     view::{MeterView, Overview, Page, PageRequest, PointView, SiteView},
 };
 
-use crate::{Error, Headend, access::require_fleet, error::Result, headend::share_of, targets};
+use crate::{Error, Headend, access::require_fleet, error::Result, targets};
 
 /// A few milliseconds' worth, so that a search of a large fleet delays no command.
 const METERS_SCANNED_PER_PAGE: usize = 200_000;
@@ -49,7 +49,7 @@ impl Headend {
             point: registry.point(facts.point).name.clone(),
             groups: groups.collect(),
             stage: meter.stage(self.now),
-            state: self.engines[share_of(registry, id)].meter_state(id).clone(),
+            state: self.meter_state(registry, id).clone(),
             today: self.now.day(),
         }
     }
@@ -110,7 +110,7 @@ impl Headend {
             now: self.now,
             meters: registry.present().len(),
             points: registry.points().len() as u32,
-            open_commands: self.engines.iter().map(Engine::open_commands).sum(),
+            open_commands: self.open_commands(),
             open_deliveries: self.engines.iter().map(Engine::open_deliveries).sum(),
             ..Overview::default()
         };

@@ -15,7 +15,6 @@ use crate::{
     access::require_fleet,
     error::{Result, invalid},
     fleet_views::page_of_ids,
-    headend::share_of,
     targets,
 };
 
@@ -126,7 +125,7 @@ impl Headend {
     }
 
     fn groups_confirmed(&self, registry: &Registry, meter: MeterId) -> u32 {
-        self.engines[share_of(registry, meter)].meter_state(meter).groups_confirmed
+        self.meter_state(registry, meter).groups_confirmed
     }
 
     pub fn group(&self, caller: &Caller, name: &GroupName) -> Result<GroupView> {

@@ -7,10 +7,11 @@ use std::{
 
 use smms_engine::{Context, Engine, Output};
 use smms_model::{
-    Caller, Change, Entry, MeterId, Registry, RegistryChange, Sequence, ShareId, Span, Timestamp,
+    Caller, Change, Entry, MeterId, MeterState, Registry, RegistryChange, Sequence, ShareId, Span,
+    Timestamp,
     link::{Order, SessionId},
 };
-use smms_store::{Batch, ProgressWrite, ShareWrite, Store};
+use smms_store::{Batch, ShareWrite, Store};
 
 use crate::{Credentials, Error, Queries, acceptance::Keys, error::Result, link::Session};
 
@@ -184,19 +185,22 @@ impl Headend {
         Ok(Sealed { batch, orders })
     }
 
+    /// Unfinished commands, counted once for each share that holds them.
+    pub(crate) fn open_commands(&self) -> usize {
+        self.engines.iter().map(Engine::open_commands).sum()
+    }
+
+    pub(crate) fn meter_state(&self, registry: &Registry, meter: MeterId) -> &MeterState {
+        self.engines[share_of(registry, meter)].meter_state(meter)
+    }
+
     fn share_write(&self, share: ShareId, output: Output) -> Result<Option<ShareWrite>> {
-        let progress = output.progress.into_iter().map(|update| ProgressWrite {
-            command: update.command,
-            earlier_pieces: update.earlier_pieces,
-            piece: update.piece,
-            live: update.live,
-        });
         let write = ShareWrite {
             share,
             epoch: self.engines[usize::from(share.0)].epoch(),
             today: output.today,
             meters: output.meters,
-            progress: progress.collect(),
+            progress: output.progress,
             tallies: output.tallies,
             days: crate::versions::new_versions(&*self.store, output.days)?,
             events: output.events,

@@ -4,13 +4,17 @@ use std::collections::BTreeMap;
 
 use smms_engine::Context;
 use smms_model::{
-    Area, Caller, CommandId, Day, DayRange, Invalid, Level, Mark, MeterId, Participant, Registry,
-    Tally, TallyKey, TestLoad, Timestamp, Verdict,
+    Area, Caller, CommandId, Day, DayRange, Level, Mark, MeterId, Participant, Registry, Tally,
+    TallyKey, TestLoad, Timestamp, Verdict,
     view::{LevelReport, LevelResult, ThresholdResult},
     wire::day_range,
 };
 
-use crate::{Headend, access::require_fleet, error::Result};
+use crate::{
+    Headend,
+    access::require_fleet,
+    error::{Result, invalid},
+};
 
 impl Headend {
     /// For work whose clock started from `first` to `last`. The default is today.
@@ -38,9 +42,7 @@ impl Headend {
         }
         let meters = fleet_size(registry, lnsp);
         if let Some(lnsp) = lnsp.filter(|_| meters == 0 && tallies.is_empty()) {
-            return Err(Invalid::new(format!("No site has the network {lnsp}."))
-                .within("lnsp")
-                .into());
+            return invalid("lnsp", format!("No site has the network {lnsp}."));
         }
         let levels: Vec<LevelResult> =
             Level::ALL.iter().map(|level| judge(*level, &tallies, meters)).collect();

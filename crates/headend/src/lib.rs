@@ -3,8 +3,8 @@
 //!
 //! A [`Headend`] changes its memory at once and writes nothing. Its driver calls
 //! [`Headend::seal`], commits the batch, and only then sends the orders and answers
-//! the calls that came before the seal. If the commit fails, the driver drops the
-//! head-end and opens another, since the store has not changed.
+//! the calls that came before the seal. If the commit fails, the driver must drop the
+//! head-end, whose memory is then ahead of the store.
 //!
 //! [`Queries`] reads what is committed, on any thread.
 
@@ -24,7 +24,7 @@ mod targets;
 mod versions;
 
 pub use acceptance::Accepted;
-pub use access::{Credentials, digest};
+pub use access::Credentials;
 pub use commands::CommandFilter;
 pub use error::Error;
 pub use export::{ExportRequest, ExportSummary};

@@ -50,7 +50,7 @@ pub use meter::{
 };
 pub use meter_state::{Contact, MeterState};
 pub use name::{GroupName, IdempotencyKey, Name, Participant, PointName, Reason, Serial, Tni};
-pub use progress::{Broadcasts, Progress, ProgressPiece};
+pub use progress::{Broadcasts, Progress, ProgressPiece, ProgressWrite};
 pub use reading::{ChannelDay, MeterDay, Quality, QualityRun, Register, StoredDay, Unit};
 pub use registry::{Group, Point, Registry, RegistryChange};
 pub use roaring::RoaringBitmap as MeterSet;

@@ -5,7 +5,19 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Delivery, End, Epoch, MeterId, MeterSet, PointId, Window};
+use crate::{CommandId, Delivery, End, Epoch, MeterId, MeterSet, PointId, Window};
+
+/// A piece of progress on its way from an engine to the store.
+#[derive(Debug)]
+pub struct ProgressWrite {
+    pub command: CommandId,
+    /// How many pieces of this command and share came since the last whole one, that
+    /// one included. They are numbered from 0. A whole piece replaces them all.
+    pub earlier_pieces: u32,
+    pub piece: ProgressPiece,
+    /// Whether the share's snapshot should still hold it.
+    pub live: bool,
+}
 
 /// A command's broadcasts at one point.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

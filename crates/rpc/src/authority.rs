@@ -7,9 +7,10 @@ use rcgen::{
     KeyUsagePurpose, SanType, date_time_ymd,
 };
 use rustls::pki_types::{CertificateDer, ServerName, pem::PemObject};
+use smms_model::Digest;
 use tonic::transport::{Certificate, Identity, ServerTlsConfig};
 
-use crate::{Error, Folder, digest, secret::hex, write_private};
+use crate::{Error, Folder, secret::hex, write_private};
 
 /// A peer that connects and says nothing must not hold a socket for ever.
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -103,7 +104,7 @@ fn lasting_params(common_name: &str) -> CertificateParams {
 
 /// The name follows from the key: it is the same at every start, and unlike any other CA's.
 fn ca_params(key: &KeyPair) -> CertificateParams {
-    let mark = hex(&digest(key.public_key_raw()).0[..8]);
+    let mark = hex(&Digest::of(key.public_key_raw()).0[..8]);
     let mut params = lasting_params(&format!("smms local CA {mark}"));
     params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
     params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];

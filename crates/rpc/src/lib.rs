@@ -15,10 +15,14 @@ pub use clock::{Clock, Stepper};
 pub use error::{ConnectError, Error};
 pub use folder::{Folder, write_private};
 pub use remote::Remote;
-pub use secret::{certificate_digest, digest, new_token};
+pub use secret::{certificate_digest, new_token};
 
 /// The largest message in either direction. A target of a million NMIs fits.
 pub const MAX_MESSAGE_BYTES: usize = 32 << 20;
+/// As large as a lane's window in bytes, so that HTTP/2's is never the narrower.
+pub const SERVER_STREAM_WINDOW_BYTES: u32 = 4 << 20;
+/// Larger than a stream's, so that one unread stream does not stall the others.
+pub const SERVER_CONNECTION_WINDOW_BYTES: u32 = 4 * SERVER_STREAM_WINDOW_BYTES;
 
 /// Clients and servers of the public API. The messages are in [`smms_proto::v1`].
 pub mod v1 {

@@ -1,25 +1,15 @@
 //! Tokens, and the digests by which a server knows tokens and certificates.
 
-use ring::{
-    digest::SHA256,
-    rand::{SecureRandom, SystemRandom},
-};
+use ring::rand::{SecureRandom, SystemRandom};
 use rustls::pki_types::{CertificateDer, pem::PemObject};
 use smms_model::Digest;
 
 use crate::Error;
 
-/// SHA-256.
-pub fn digest(bytes: &[u8]) -> Digest {
-    let mut digest = [0; 32];
-    digest.copy_from_slice(ring::digest::digest(&SHA256, bytes).as_ref());
-    Digest(digest)
-}
-
 /// The digest of the first certificate in `identity_pem`, as a TLS peer would show it.
 pub fn certificate_digest(identity_pem: &str) -> Result<Digest, Error> {
     let certificate = CertificateDer::from_pem_slice(identity_pem.as_bytes());
-    certificate.map(|der| digest(&der)).map_err(|_| Error::NoCertificate)
+    certificate.map(|der| Digest::of(&der)).map_err(|_| Error::NoCertificate)
 }
 
 /// A bearer token of 256 random bits. Its prefix lets a secret scanner recognise it.

@@ -3,9 +3,10 @@
 
 use std::fs;
 
+use smms_model::Digest;
 use smms_proto::v1::{GetStatusRequest, NodeStatus};
 use smms_rpc::{
-    Authority, Client, ConnectError, Folder, Remote, certificate_digest, digest, new_token,
+    Authority, Client, ConnectError, Folder, Remote, certificate_digest, new_token,
     v1::{
         node_client::NodeClient,
         node_server::{Node, NodeServer},
@@ -28,7 +29,7 @@ impl Node for Mirror {
         request: Request<GetStatusRequest>,
     ) -> Result<Response<NodeStatus>, Status> {
         let version = match request.peer_certs() {
-            Some(chain) => format!("{:?}", digest(&chain[0]).0),
+            Some(chain) => format!("{:?}", Digest::of(&chain[0]).0),
             None => request.metadata().get("authorization").unwrap().to_str().unwrap().into(),
         };
         Ok(Response::new(NodeStatus { version, ..NodeStatus::default() }))

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use smms_headend::{Credentials, digest};
+use smms_headend::Credentials;
 use smms_model::{Caller, Digest, PointScope};
 use tokio::sync::watch;
 use tonic::{Request, Status, service::Interceptor};
@@ -48,7 +48,8 @@ pub(crate) struct CertificateCheck(pub(crate) watch::Receiver<Arc<Credentials>>)
 
 impl Interceptor for CertificateCheck {
     fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
-        let certificate = request.peer_certs().and_then(|chain| chain.first().map(|it| digest(it)));
+        let certificate =
+            request.peer_certs().and_then(|chain| chain.first().map(|it| Digest::of(it)));
         let certificate = certificate
             .ok_or_else(|| Status::unauthenticated("Show a collector's certificate."))?;
         let collector = self.0.borrow().collector(&certificate).map(|(credential, points)| {

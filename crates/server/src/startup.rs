@@ -9,10 +9,11 @@ use std::{
     time::Duration,
 };
 
-use smms_headend::{Headend, digest};
-use smms_model::{Caller, Credential, Holder, Invalid, PointScope, Scope};
+use smms_headend::Headend;
+use smms_model::{Caller, Credential, Digest, Holder, Invalid, PointScope, Scope};
 use smms_rpc::{
-    Authority, Clock, Folder, MAX_MESSAGE_BYTES,
+    Authority, Clock, Folder, MAX_MESSAGE_BYTES, SERVER_CONNECTION_WINDOW_BYTES,
+    SERVER_STREAM_WINDOW_BYTES,
     link::link_server::LinkServer,
     v1::{
         access_server::AccessServer, commands_server::CommandsServer, events_server::EventsServer,
@@ -35,10 +36,6 @@ use crate::{
     watchers::Watchers,
 };
 
-/// As large as a lane's window in bytes, so that HTTP/2's is never the narrower.
-const STREAM_WINDOW_BYTES: u32 = 4 << 20;
-/// Larger than a stream's, so that one unread stream does not stall the others.
-const CONNECTION_WINDOW_BYTES: u32 = 4 * STREAM_WINDOW_BYTES;
 const MAX_CALLS_PER_CONNECTION: u32 = 1024;
 /// A client that has vanished gives up its streams within twice this.
 const PING_INTERVAL: Duration = Duration::from_secs(30);
@@ -139,8 +136,8 @@ impl Server {
             limits: Limits::default(),
         };
         let router = tonic::transport::Server::builder()
-            .initial_stream_window_size(STREAM_WINDOW_BYTES)
-            .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
+            .initial_stream_window_size(SERVER_STREAM_WINDOW_BYTES)
+            .initial_connection_window_size(SERVER_CONNECTION_WINDOW_BYTES)
             .max_concurrent_streams(MAX_CALLS_PER_CONNECTION)
             .http2_keepalive_interval(Some(PING_INTERVAL))
             .tls_config(tls)
@@ -212,7 +209,7 @@ fn issue_local_credentials(
     let name = |name: &str| name.parse().map_err(|invalid: Invalid| runtime(invalid));
     let server = Caller { name: name("server")?, scope: Scope::Fleet };
     for (holder_name, digest, holder) in [
-        ("admin", digest(token.trim().as_bytes()), Holder::Caller(Scope::Fleet)),
+        ("admin", Digest::of(token.trim().as_bytes()), Holder::Caller(Scope::Fleet)),
         ("local", smms_rpc::certificate_digest(&identity)?, Holder::Collector(PointScope::All)),
     ] {
         headend.issue(&server, Credential { name: name(holder_name)?, digest, holder })?;

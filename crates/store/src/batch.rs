@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use smms_model::{
-    Command, CommandId, Credential, Day, Entry, Epoch, Event, MeterDay, MeterId, MeterState,
-    Progress, ProgressPiece, RegistryChange, ShareId, Tally, TallyKey, Timestamp,
+    Command, Credential, Day, Entry, Epoch, Event, MeterDay, MeterId, MeterState, Progress,
+    ProgressWrite, RegistryChange, ShareId, Tally, TallyKey, Timestamp,
 };
 
 /// Changes that last together or not at all.
@@ -43,17 +43,6 @@ pub struct ShareWrite {
     /// Each becomes the next version of that meter's day.
     pub days: Vec<MeterDay>,
     pub events: Vec<Event>,
-}
-
-#[derive(Debug)]
-pub struct ProgressWrite {
-    pub command: CommandId,
-    /// How many pieces of this command and share came since the last whole one, that
-    /// one included. They are numbered from 0. A whole piece replaces them all.
-    pub earlier_pieces: u32,
-    pub piece: ProgressPiece,
-    /// Whether the share's snapshot should still hold it.
-    pub live: bool,
 }
 
 #[derive(Debug, Default)]

@@ -28,7 +28,7 @@ mod volume;
 
 use std::ops::RangeInclusive;
 
-pub use batch::{Batch, ProgressWrite, ShareSnapshot, ShareWrite};
+pub use batch::{Batch, ShareSnapshot, ShareWrite};
 pub use disk::open;
 pub use error::StoreError;
 pub use memory::MemoryDisk;

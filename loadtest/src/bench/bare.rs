@@ -15,7 +15,8 @@ use bytes::Bytes;
 use prost::Message;
 use smms_proto::{link::v1 as link, v1};
 use smms_rpc::{
-    Authority, Folder, MAX_MESSAGE_BYTES,
+    Authority, Folder, MAX_MESSAGE_BYTES, SERVER_CONNECTION_WINDOW_BYTES,
+    SERVER_STREAM_WINDOW_BYTES,
     link::link_server::{Link, LinkServer},
     new_token,
     v1::commands_server::{Commands, CommandsServer},
@@ -35,9 +36,6 @@ use super::error::{Error, broken};
 
 /// The hidden subcommand of `smms` that must call [`super::serve_bare`].
 pub const BARE_SUBCOMMAND: &str = "bench-bare";
-/// The real server's windows.
-const STREAM_WINDOW_BYTES: u32 = 4 << 20;
-const CONNECTION_WINDOW_BYTES: u32 = 4 * STREAM_WINDOW_BYTES;
 
 type Answer<T> = Result<Response<T>, Status>;
 type Outbound = UnboundedSender<Result<link::ConnectResponse, Status>>;
@@ -56,8 +54,8 @@ pub(super) async fn serve(folder: &Folder) -> Result<(), Error> {
     let address = incoming.local_addr().map_err(broken)?;
     write_private(folder.address(), address.to_string()).map_err(broken)?;
     Server::builder()
-        .initial_stream_window_size(STREAM_WINDOW_BYTES)
-        .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
+        .initial_stream_window_size(SERVER_STREAM_WINDOW_BYTES)
+        .initial_connection_window_size(SERVER_CONNECTION_WINDOW_BYTES)
         .tls_config(tls)
         .map_err(broken)?
         .add_service(CommandsServer::new(bare.clone()))

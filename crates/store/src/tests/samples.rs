@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use smms_model::*;
 
-use crate::{Batch, ProgressWrite, ShareWrite, Store};
+use crate::{Batch, ShareWrite, Store};
 
 pub(super) fn day(number: i32) -> Day {
     Day::from_number(20_000 + number)
