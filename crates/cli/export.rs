@@ -63,7 +63,7 @@ impl Draft {
     }
 }
 
-fn unwritable(path: &Path, cause: &io::Error) -> String {
+pub(crate) fn unwritable(path: &Path, cause: &io::Error) -> String {
     format!("Cannot write {}: {cause}.", path.display())
 }
 

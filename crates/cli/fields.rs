@@ -23,6 +23,11 @@ pub(crate) fn or_empty(value: Option<impl Display>) -> String {
     value.map(|value| value.to_string()).unwrap_or_default()
 }
 
+/// One day, or `FIRST to LAST`.
+pub(crate) fn days_text(first: &str, last: &str) -> String {
+    if first == last { first.to_owned() } else { format!("{first} to {last}") }
+}
+
 pub(crate) fn or_unspecified(value: Option<impl WireEnum>) -> i32 {
     value.map_or(0, WireEnum::to_wire)
 }

@@ -6,7 +6,7 @@ use smms_proto::v1;
 
 use crate::{
     exit::{Exit, Outcome},
-    fields::{or_empty, word, word_text},
+    fields::{days_text, or_empty, word, word_text},
     global::{Global, server_now},
     meter_status::decimal,
     output::Output,
@@ -136,10 +136,7 @@ pub(crate) fn table(report: &v1::LevelReport) -> String {
         remarks.push("Rural meters get figures but no verdict (5.1).".into());
     }
     rows.append(&mut rural);
-    let days = match (&report.first_day, &report.last_day) {
-        (first, last) if first == last => first.clone(),
-        (first, last) => format!("{first} to {last}"),
-    };
+    let days = days_text(&report.first_day, &report.last_day);
     remarks.push(format!("Verdict for {days}: {}.", word_text::<Verdict>(report.verdict)));
     format!("{}\n\n{}", Table::render(COLUMNS, &rows), remarks.join("\n"))
 }

@@ -13,6 +13,7 @@ use tracing::{Level, info};
 
 use crate::{
     exit::{Exit, Failure, Outcome},
+    export::unwritable,
     global::{self, Global},
     output::Output,
     signal,
@@ -110,6 +111,6 @@ impl Args {
 fn open_record(path: &Path) -> Result<Box<dyn Write + Send>, Failure> {
     match File::options().create(true).append(true).open(path) {
         Ok(file) => Ok(Box::new(file)),
-        Err(cause) => Err(Failure::refused(format!("Cannot write {}: {cause}.", path.display()))),
+        Err(cause) => Err(Failure::refused(unwritable(path, &cause))),
     }
 }

@@ -5,7 +5,7 @@ use smms_model::{Area, Configuration, Stage, Switch};
 use smms_proto::v1;
 
 use crate::{
-    fields::{if_set, or_empty, time_json, time_text, word, word_text},
+    fields::{days_text, if_set, or_empty, time_json, time_text, word, word_text},
     listing::Listed,
     meter_status::{decimal, status_json, status_text},
     table::{
@@ -65,10 +65,7 @@ fn meter_text(meter: &v1::Meter) -> String {
         (groups, false) if !groups.is_empty() => format!("{groups} (not yet confirmed)"),
         (groups, _) => groups,
     };
-    let lost = meter.days_lost.iter().map(|span| match (&span.first_day, &span.last_day) {
-        (first, last) if first == last => first.clone(),
-        (first, last) => format!("{first} to {last}"),
-    });
+    let lost = meter.days_lost.iter().map(|span| days_text(&span.first_day, &span.last_day));
     let clock = meter.last_contact_time.map(|_| {
         let side = if meter.clock_offset_ms < 0 { "behind" } else { "ahead" };
         format!("{} s {side}", decimal(meter.clock_offset_ms.unsigned_abs().into(), -3))

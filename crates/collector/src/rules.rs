@@ -17,8 +17,6 @@ use crate::{
 /// A node has no more orders out than a point has slots, and a claim has at most this many.
 const MAX_WAITING_PER_LANE: usize = 10_000;
 
-const LANES: [Lane; 2] = [Lane::Urgent, Lane::Bulk];
-
 /// The present, on a collector's two clocks.
 #[derive(Clone, Copy, Debug)]
 pub struct Now {
@@ -216,7 +214,7 @@ impl Rules {
 
     fn stir(&mut self, index: usize) {
         let point = &mut self.points[index];
-        for lane in LANES.map(|lane| lane as usize) {
+        for lane in Lane::ALL.map(|lane| lane as usize) {
             if !point.listed[lane] && !point.waiting[lane].is_empty() {
                 point.listed[lane] = true;
                 self.stirred[lane].push_back(index);

@@ -21,6 +21,10 @@ pub enum Lane {
     Bulk,
 }
 
+impl Lane {
+    pub const ALL: [Self; 2] = [Self::Urgent, Self::Bulk];
+}
+
 /// What a collection point can carry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Capacity {

@@ -12,7 +12,6 @@ use smms_sim::SimCollector;
 use super::{Result, Rig};
 
 const CERTIFICATE: Digest = Digest([0xc0; 32]);
-const LANES: [Lane; 2] = [Lane::Urgent, Lane::Bulk];
 
 pub(super) fn credential() -> Result<Credential> {
     let holder = Holder::Collector(PointScope::All);
@@ -119,7 +118,7 @@ impl Rig {
         let Some(link) = self.link.as_mut().filter(|it| it.session == release.session) else {
             return;
         };
-        let arrivals = LANES.map(|_| self.now + self.dice.up_to(self.conditions.transit));
+        let arrivals = Lane::ALL.map(|_| self.now + self.dice.up_to(self.conditions.transit));
         let mut send = |lane: Lane, message| {
             link.to_collector[lane as usize].push_back((arrivals[lane as usize], message));
         };
@@ -130,7 +129,7 @@ impl Rig {
             }
             send(order.lane(), ToCollector::Order(order));
         }
-        for (lane, count) in LANES.into_iter().zip(release.received) {
+        for (lane, count) in Lane::ALL.into_iter().zip(release.received) {
             if std::mem::replace(&mut link.acknowledged[lane as usize], count) < count {
                 send(lane, ToCollector::Acknowledged(count));
             }
@@ -154,7 +153,7 @@ impl Rig {
 
     pub(super) fn reach_collector(&mut self, by: Timestamp) {
         let Some(link) = self.link.as_mut().filter(|it| it.noticed.is_none()) else { return };
-        for (lane, messages) in LANES.into_iter().zip(&mut link.to_collector) {
+        for (lane, messages) in Lane::ALL.into_iter().zip(&mut link.to_collector) {
             while let Some((_, message)) = messages.pop_front_if(|(time, _)| *time <= by) {
                 match message {
                     ToCollector::Roster(point, version, meters) => {
@@ -171,7 +170,7 @@ impl Rig {
     fn reach_node(&mut self) {
         let link = self.link.as_mut().filter(|it| it.noticed.is_none());
         let Some((link, node)) = link.zip(self.node.as_mut()) else { return };
-        for (lane, messages) in LANES.into_iter().zip(&mut link.to_node) {
+        for (lane, messages) in Lane::ALL.into_iter().zip(&mut link.to_node) {
             for report in self.collector.take_reports(lane) {
                 messages.push_back((self.now + self.dice.up_to(self.conditions.transit), report));
             }
