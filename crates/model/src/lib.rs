@@ -5,11 +5,13 @@
 //! what the store keeps: changing one changes the store's format.
 
 mod access;
+mod accumulator;
 mod command;
 mod dated;
 mod day_set;
 mod delivery;
 mod event;
+mod event_kind;
 mod ids;
 mod instruction;
 mod invalid;
@@ -31,11 +33,13 @@ pub mod wire;
 mod words;
 
 pub use access::{Caller, Credential, Digest, Holder, PointScope, Scope};
+pub use accumulator::{Accumulated, Accumulator};
 pub use command::{Command, CommandRequest, Priority, Target};
 pub use dated::Dated;
 pub use day_set::DaySet;
 pub use delivery::{Attempt, AttemptOutcome, Delivery, End, Finding, State, Window};
 pub use event::{Event, Log, LogEntry, LogPositions, Occurrence, StoredEvent, SupplyCause};
+pub use event_kind::{EventKind, EventKinds};
 pub use ids::{CommandId, Epoch, GroupId, MeterId, PointId, Sequence, ShareId, SiteId};
 pub use instruction::{
     Actuator, Evidence, Exclusion, Instruction, LoadReturn, OverrideMinutes, SupplyAction,
