@@ -24,6 +24,7 @@ mod name;
 mod progress;
 mod reading;
 mod registry;
+mod setting;
 mod site;
 mod status;
 mod tally;
@@ -58,6 +59,10 @@ pub use progress::{Broadcasts, Progress, ProgressPiece, ProgressWrite};
 pub use reading::{ChannelDay, MeterDay, Quality, QualityRun, Register, StoredDay, Unit};
 pub use registry::{Group, Point, Registry, RegistryChange};
 pub use roaring::RoaringBitmap as MeterSet;
+pub use setting::{
+    LimitSettings, Misfit, Programme, ScheduleEntry, Setting, SettingValue, Settings,
+    SettingsChange, SwitchSetting,
+};
 pub use site::{Roles, Site, SiteFacts};
 pub use smms_nmi::{Flow, Nmi, Quantity, Suffix};
 pub use status::{HeldOverride, Measurements, Status, SupplyState, SwitchStatus};
