@@ -183,6 +183,9 @@ fn chosen<T: Copy>(
         [first, second, rest @ ..] if same(first, "all") && same(second, "except") => (false, rest),
         named => (true, named),
     };
+    if !wanted && named.is_empty() {
+        return Err("It has nothing after \"all except\".".into());
+    }
     if let Some(item) = named.iter().find(|item| !all.iter().any(|&each| is(item, each))) {
         return Err(format!("{} is not one of its choices.", quoted(item)));
     }

@@ -219,4 +219,6 @@ fn edits(from: &[u8], to: &[u8]) -> usize {
 }
 
 #[cfg(test)]
+mod reference;
+#[cfg(test)]
 mod tests;
