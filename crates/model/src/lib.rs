@@ -12,6 +12,7 @@ mod day_set;
 mod delivery;
 mod event;
 mod event_kind;
+pub mod han;
 mod ids;
 mod instruction;
 mod invalid;

@@ -41,6 +41,8 @@ macro_rules! wire_enums {
     )+};
 }
 
+pub(super) use wire_enums;
+
 wire_enums! {
     Area = v1::Area { Urban, Rural }
     Configuration = v1::Configuration {

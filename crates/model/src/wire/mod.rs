@@ -4,6 +4,8 @@
 mod command;
 mod enums;
 mod fleet;
+mod han;
+mod han_finding;
 mod instruction;
 mod level;
 mod link;

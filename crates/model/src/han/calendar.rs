@@ -1,0 +1,97 @@
+//! Days of the week and times of day, in AEST (7.9.1.2 a ii).
+
+use std::{fmt, str::FromStr};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Day, Invalid, Span, Timestamp, quoted, words::words};
+
+words! {
+    /// A day of the week, or one of a list of special dates.
+    HanDay, "a day" {
+        Monday = "monday",
+        Tuesday = "tuesday",
+        Wednesday = "wednesday",
+        Thursday = "thursday",
+        Friday = "friday",
+        Saturday = "saturday",
+        Sunday = "sunday",
+        Special = "special",
+    }
+}
+
+impl HanDay {
+    pub fn of_week(day: Day) -> Self {
+        Self::ALL[day.date().weekday().to_monday_zero_offset() as usize]
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct HanDays(u8);
+
+impl HanDays {
+    pub const WEEKDAYS: Self = Self(0b001_1111);
+    pub const WEEKEND: Self = Self(0b110_0000);
+    pub const WEEK: Self = Self(0b111_1111);
+
+    pub const fn contains(self, day: HanDay) -> bool {
+        self.0 & (1 << day as u8) != 0
+    }
+
+    pub fn iter(self) -> impl Iterator<Item = HanDay> {
+        HanDay::ALL.iter().copied().filter(move |day| self.contains(*day))
+    }
+}
+
+impl FromIterator<HanDay> for HanDays {
+    fn from_iter<I: IntoIterator<Item = HanDay>>(days: I) -> Self {
+        Self(days.into_iter().fold(0, |bits, day| bits | (1 << day as u8)))
+    }
+}
+
+/// A time of day, to the minute.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct HanTime(u16);
+
+impl HanTime {
+    pub const MIDNIGHT: Self = Self(0);
+
+    pub fn of(time: Timestamp) -> Self {
+        Self(((time - time.day().start()).as_millis() / 60_000) as u16)
+    }
+
+    pub fn on(self, day: Day) -> Timestamp {
+        day.start() + Span::minutes(self.0.into())
+    }
+
+    pub(super) fn half_hours() -> impl Iterator<Item = Self> {
+        (0..48).map(|index| Self(index * 30))
+    }
+
+    pub(super) const fn is_half_hour(self) -> bool {
+        self.0.is_multiple_of(30)
+    }
+}
+
+/// `HH:MM`, or `HH:MM:00` as a spreadsheet saves it.
+impl FromStr for HanTime {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let parts: Vec<&str> = text.trim().splitn(4, ':').collect();
+        if let [hour, minute] | [hour, minute, "00"] = parts[..]
+            && minute.len() == 2
+            && let (Ok(hour @ 0..24), Ok(minute @ 0..60)) =
+                (hour.parse::<u16>(), minute.parse::<u16>())
+        {
+            return Ok(Self(hour * 60 + minute));
+        }
+        Err(Invalid::new(format!("{} is not a time of day. Write 00:00 to 23:59.", quoted(text))))
+    }
+}
+
+impl fmt::Display for HanTime {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:02}:{:02}", self.0 / 60, self.0 % 60)
+    }
+}
