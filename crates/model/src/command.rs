@@ -3,8 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    CommandId, Digest, Exclusion, GroupId, GroupName, IdempotencyKey, Instruction, Level, MeterSet,
-    Nmi, Reason, Serial, Span, Timestamp, words::words,
+    CampaignOptions, CampaignPlan, CommandId, Digest, Exclusion, GroupId, GroupName,
+    IdempotencyKey, Instruction, Level, MeterSet, Nmi, Reason, Serial, Span, Timestamp,
+    words::words,
 };
 
 words! {
@@ -44,6 +45,8 @@ pub struct CommandRequest {
     pub key: Option<IdempotencyKey>,
     pub reason: Option<Reason>,
     pub dry_run: bool,
+    /// For an upgrade.
+    pub campaign: Option<CampaignOptions>,
 }
 
 impl CommandRequest {
@@ -58,8 +61,21 @@ impl CommandRequest {
             key: None,
             reason: None,
             dry_run: false,
+            campaign: None,
         }
     }
+}
+
+/// Who made a command.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Origin {
+    Caller,
+    /// The head-end, to terminate this emergency limit.
+    EndOf(CommandId),
+    /// The head-end, because this reconnection or terminate never arrived.
+    Again(CommandId),
+    /// The head-end, for a meter that has just been installed (7.15).
+    Commissioning,
 }
 
 /// An accepted command. It never changes: [`crate::Progress`] holds what became of it.
@@ -81,11 +97,22 @@ pub struct Command {
     /// Its key, and a digest of the request that came with the key.
     pub key: Option<(IdempotencyKey, Digest)>,
     pub reason: Option<Reason>,
+    pub origin: Origin,
+    /// Those that are asked first whether they heard its broadcasts.
+    pub sample: MeterSet,
+    pub campaign: Option<Box<CampaignPlan>>,
 }
 
 impl Command {
-    pub fn level(&self) -> Level {
-        self.instruction.level(!self.groups.is_empty())
+    /// The head-end's own commands count toward none.
+    pub fn level(&self) -> Option<Level> {
+        self.instruction.level(!self.groups.is_empty()).filter(|_| self.origin == Origin::Caller)
+    }
+
+    /// An emergency limit's terminate is the journal's next entry.
+    pub fn terminate(&self) -> Option<CommandId> {
+        let ends = matches!(self.instruction, Instruction::StartEmergencyLimit { .. });
+        (ends && self.id.0 != 0).then_some(CommandId(self.id.0 + 1))
     }
 
     pub fn goes_by_broadcast(&self) -> bool {

@@ -5,8 +5,8 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    CommandId, Day, Epoch, Exclusion, Measurements, Register, Status, Timestamp, link::Rejection,
-    words::words,
+    Accumulated, CommandId, Day, Epoch, Exclusion, Measurements, Register, Status, Timestamp,
+    han::HanFinding, link::Rejection, words::words,
 };
 
 words! {
@@ -51,6 +51,8 @@ pub enum End {
     },
     /// Unconfirmed, and not sent again because the actuator has moved since.
     Overtaken,
+    /// Unconfirmed, and not sent again because nothing can show whether it arrived.
+    Unrepeatable,
 }
 
 impl End {
@@ -62,7 +64,7 @@ impl End {
             Self::Cancelled { .. } => State::Cancelled,
             Self::Superseded { .. } => State::Superseded,
             Self::Excluded(_) => State::Excluded,
-            Self::Unconfirmed { .. } | Self::Overtaken => State::Unconfirmed,
+            Self::Unconfirmed { .. } | Self::Overtaken | Self::Unrepeatable => State::Unconfirmed,
         }
     }
 }
@@ -74,6 +76,7 @@ impl fmt::Display for End {
             Self::Done => Ok(()),
             Self::Rejected(Rejection::NotSupported) => f.write_str("the meter does not support it"),
             Self::Rejected(Rejection::Failed) => f.write_str("the meter tried and failed"),
+            Self::Rejected(Rejection::NotAllowed) => f.write_str("the meter is set to refuse it"),
             Self::Expired => f.write_str("it expired before it reached the meter"),
             Self::Cancelled { at } => write!(f, "cancelled at {at}"),
             Self::Superseded { by, .. } => write!(f, "command {by} took its place"),
@@ -84,6 +87,7 @@ impl fmt::Display for End {
             Self::Unconfirmed { cancelled: Some(_) } => {
                 f.write_str("it may have left before the cancel; the meter may have acted")
             }
+            Self::Unrepeatable => f.write_str("no answer came, and it is not safe to send twice"),
             Self::Overtaken => f.write_str(
                 "no answer came, and the customer or the meter may have switched since; \
                  it was not sent again",
@@ -140,6 +144,13 @@ pub enum Finding {
         next: Day,
         days_read: u32,
         registers: Vec<Register>,
+        accumulated: Vec<Accumulated>,
+    },
+    Han(HanFinding),
+    /// How far an upgrade's image has come.
+    Transfer {
+        blocks: u32,
+        of: u32,
     },
 }
 

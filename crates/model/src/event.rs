@@ -1,10 +1,8 @@
 //! Entries of the meters' event logs (7.10).
 
-use std::fmt;
-
 use serde::{Deserialize, Serialize};
 
-use crate::{HeldOverride, MeterId, Nmi, Serial, SupplyState, Switch, Timestamp, words::words};
+use crate::{MeterId, Nmi, Occurrence, Serial, Timestamp, words::words};
 
 words! {
     /// A meter's three logs (7.10.1).
@@ -15,60 +13,12 @@ words! {
     }
 }
 
-words! {
-    /// Why the supply contactor moved (7.10.1 h vii).
-    SupplyCause, "a cause" {
-        Command = "command",
-        Customer = "customer",
-        ArmTimedOut = "arm-timed-out",
-        MonitorTripped = "monitor-tripped",
-        MonitorPassed = "monitor-passed",
-    }
-}
-
-/// What happened.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Occurrence {
-    SupplyChanged {
-        state: SupplyState,
-        cause: SupplyCause,
-    },
-    OverrideStarted {
-        switch: Switch,
-        held: HeldOverride,
-    },
-    /// Terminated by a command, not by running out.
-    OverrideEnded {
-        switch: Switch,
-    },
-    SettingsChanged,
-    /// Stands in for entries that the log dropped before they were read (7.10.1 l).
-    EventsOverwritten,
-    Other {
-        code: u32,
-    },
-}
-
-impl fmt::Display for Occurrence {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::SupplyChanged { state, cause } => write!(f, "supply {state} ({cause})"),
-            Self::OverrideStarted { switch, held } => {
-                write!(f, "{switch} override {} until {}", held.action, held.until)
-            }
-            Self::OverrideEnded { switch } => write!(f, "{switch} override ended"),
-            Self::SettingsChanged => f.write_str("settings changed"),
-            Self::EventsOverwritten => f.write_str("events were overwritten before they were read"),
-            Self::Other { code } => write!(f, "meter event {code}"),
-        }
-    }
-}
-
 /// An entry as the meter holds it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct LogEntry {
     pub log: Log,
     /// Above 0, and rising with each entry. It keeps two events of one second apart.
+    /// Only an event that is reported and not stored has 0.
     pub position: u64,
     /// By the meter's own clock, in whole seconds.
     pub meter_time: Timestamp,
@@ -103,10 +53,16 @@ pub struct Event {
     /// Corrected for the meter's clock.
     pub time: Timestamp,
     pub occurrence: Occurrence,
+    /// The meter sent it by itself.
+    pub reported: bool,
+    /// How many it stands for. It is the last of them.
+    pub count: u32,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct StoredEvent {
     pub event: Event,
     pub committed: Timestamp,
+    /// Where the store keeps it. It rises with each event.
+    pub position: u64,
 }

@@ -1,4 +1,4 @@
-//! Numbers that name things inside the head-end. None is ever reused.
+//! Numbers that name things inside the head-end. None that callers see is reused.
 
 use std::{fmt, str::FromStr};
 
@@ -52,6 +52,11 @@ id!(
 id!(
     /// A command: the place of its acceptance in the journal.
     CommandId(u64)
+);
+
+id!(
+    /// A profile, within one share. 0 is the empty one.
+    ProfileId(u32)
 );
 
 impl ShareId {

@@ -1,111 +1,37 @@
 //! What a meter can be told. Everything that differs from one instruction to the
 //! next is decided here.
 
-use std::fmt;
+use std::{fmt, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Day, DayRange, HeldOverride, Invalid, Level, Meter, Occurrence, Priority, SiteFacts, Span,
-    Stage, Status, Suffix, SupplyCause, SupplyState, Switch, Timestamp, words::words,
+    CapacityLimit, ChangeSource, Component, Day, DayRange, Exclusion, HeldOverride, Invalid, Level,
+    LimitMinutes, LoadReturn, Meter, Misfit, Occurrence, OverrideMinutes, Priority, SettingsChange,
+    Signal, SiteFacts, Span, Spec, Stage, Status, Suffix, SupplyAction, SupplyCause, Switch,
+    SwitchAction, Timestamp, Version, han::HanInstruction,
 };
-
-words! {
-    /// The six load switch actions (7.6.1.1.1).
-    SwitchAction, "a switch action" {
-        On = "on",
-        Off = "off",
-        DelayedOn = "delayed-on",
-        DelayedOff = "delayed-off",
-        StartCycling = "start-cycling",
-        StopCycling = "stop-cycling",
-    }
-}
-
-words! {
-    /// When a switch goes back to its schedule after a terminate (7.6.1.3.2).
-    LoadReturn, "a way for load to return" {
-        Immediate = "immediate",
-        RandomDelay = "random-delay",
-    }
-}
-
-words! {
-    /// The four supply contactor commands (7.7.1 f).
-    SupplyAction, "a supply action" {
-        Open = "open",
-        Close = "close",
-        Arm = "arm",
-        Monitor = "monitor",
-    }
-}
-
-impl SupplyAction {
-    /// The state that it puts the contactor in.
-    pub const fn state(self) -> SupplyState {
-        match self {
-            Self::Open => SupplyState::Open,
-            Self::Close => SupplyState::Closed,
-            Self::Arm => SupplyState::Armed,
-            Self::Monitor => SupplyState::Monitoring,
-        }
-    }
-}
-
-/// Length of a priority override: 1 to 1,440 minutes (7.6.1.3.2).
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct OverrideMinutes(u16);
-
-impl OverrideMinutes {
-    pub fn new(minutes: u32) -> Result<Self, Invalid> {
-        match minutes {
-            1..=1440 => Ok(Self(minutes as u16)),
-            _ => Err(Invalid::new(format!(
-                "An override lasts 1 to 1440 minutes, not {minutes} (7.6.1.3.2)."
-            ))),
-        }
-    }
-
-    pub const fn get(self) -> u32 {
-        self.0 as u32
-    }
-
-    pub const fn span(self) -> Span {
-        Span::minutes(self.0 as i64)
-    }
-}
 
 /// What an instruction moves. The last word stands on each (promise 4).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Actuator {
     Supply,
     Switch(Switch),
+    EmergencyLimit,
+    /// One of the ESI's 16 schedules, as far as overrides go.
+    HanSchedule(u8),
+    Registers,
+    Software(Component),
+    Settings,
+    /// All else that an ESI holds.
+    Han,
 }
 
-/// Why a meter cannot, or must not, carry out an instruction.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum Exclusion {
-    NotInstalled,
-    Removed,
-    /// The meter has left the NMI that the delivery was for.
-    Moved,
-    NoSuchSwitch,
-    NoSupplyContactor,
-    NoSuchChannel,
-    LifeSupport,
-}
-
-impl fmt::Display for Exclusion {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::NotInstalled => "the meter is not installed yet",
-            Self::Removed => "the meter was removed",
-            Self::Moved => "the meter has moved to another NMI",
-            Self::NoSuchSwitch => "the meter has no such contactor or relay",
-            Self::NoSupplyContactor => "the meter has no supply contactor",
-            Self::NoSuchChannel => "the meter has no such channel",
-            Self::LifeSupport => "the site has life support",
-        })
+impl Actuator {
+    /// Whether it has many parts, so that an earlier instruction may still be owed
+    /// after a later one. They then go in order.
+    pub const fn has_parts(self) -> bool {
+        matches!(self, Self::Settings | Self::Han)
     }
 }
 
@@ -120,54 +46,137 @@ pub enum Evidence {
 }
 
 /// What a meter is told. It counts from its command's due time.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Instruction {
     /// 7.6.1.3.2 a i a.
-    StartOverride { switch: Switch, action: SwitchAction, minutes: OverrideMinutes },
+    StartOverride {
+        switch: Switch,
+        action: SwitchAction,
+        minutes: OverrideMinutes,
+    },
     /// 7.6.1.3.2 a i b.
-    EndOverride { switch: Switch, load_return: LoadReturn },
+    EndOverride {
+        switch: Switch,
+        load_return: LoadReturn,
+    },
     /// 7.7.1 f.
     Supply(SupplyAction),
     /// 7.2.1 c. See [`Instruction::days`] for the defaults.
-    Read { first: Option<Day>, last: Option<Day>, suffix: Option<Suffix> },
+    Read {
+        first: Option<Day>,
+        last: Option<Day>,
+        suffix: Option<Suffix>,
+    },
     /// 7.12.
     Check,
+    /// 7.8.1.5. The meter ignores `minutes`: the head-end sends the terminate. It logs the
+    /// start unless it holds the same limit with the same due time.
+    StartEmergencyLimit {
+        limit: CapacityLimit,
+        minutes: LimitMinutes,
+    },
+    EndEmergencyLimit,
+    /// 7.13.
+    Configure(SettingsChange),
+    /// Every setting, and the versions of the software (7.14.1 f).
+    ReadSettings,
+    /// 7.1.1 d vi.
+    ResetRegisters,
+    /// 7.14. The two name a registered image.
+    Upgrade {
+        component: Component,
+        version: Version,
+    },
+    /// 7.9.
+    Han(Arc<HanInstruction>),
 }
 
 impl Instruction {
     /// More than the 35 days that 7.1.1 d asks of a meter, since many hold more.
     pub const MAX_READ_DAYS: u32 = 400;
 
-    pub const fn actuator(&self) -> Option<Actuator> {
-        match *self {
+    pub fn actuator(&self) -> Option<Actuator> {
+        Some(match self {
             Self::StartOverride { switch, .. } | Self::EndOverride { switch, .. } => {
-                Some(Actuator::Switch(switch))
+                Actuator::Switch(*switch)
             }
-            Self::Supply(_) => Some(Actuator::Supply),
-            Self::Read { .. } | Self::Check => None,
+            Self::Supply(_) => Actuator::Supply,
+            Self::StartEmergencyLimit { .. } | Self::EndEmergencyLimit => Actuator::EmergencyLimit,
+            Self::Configure(_) => Actuator::Settings,
+            Self::ResetRegisters => Actuator::Registers,
+            Self::Upgrade { component, .. } => Actuator::Software(*component),
+            Self::Han(han) if han.changes_nothing() => return None,
+            Self::Han(han) => han.overridden().map_or(Actuator::Han, Actuator::HanSchedule),
+            Self::Read { .. } | Self::Check | Self::ReadSettings => return None,
+        })
+    }
+
+    /// Whether it makes an earlier instruction for the same actuator pointless.
+    pub fn replaces(&self, earlier: &Self) -> bool {
+        match (self, earlier) {
+            (Self::Configure(later), Self::Configure(earlier)) => later.replaces(earlier),
+            (Self::Han(later), Self::Han(earlier)) if later.overridden().is_none() => {
+                later.replaces(earlier)
+            }
+            _ => true,
         }
     }
 
     /// Shedding load and restoring supply are urgent. A disconnection is not.
-    pub const fn default_priority(&self) -> Priority {
+    pub fn default_priority(&self) -> Priority {
         match self {
-            Self::Supply(SupplyAction::Open) | Self::Read { .. } | Self::Check => Priority::Normal,
-            Self::StartOverride { .. } | Self::EndOverride { .. } | Self::Supply(_) => {
-                Priority::High
-            }
+            Self::Supply(SupplyAction::Open)
+            | Self::Read { .. }
+            | Self::Check
+            | Self::ReadSettings
+            | Self::ResetRegisters
+            | Self::Configure(_)
+            | Self::Upgrade { .. } => Priority::Normal,
+            Self::StartOverride { .. }
+            | Self::EndOverride { .. }
+            | Self::Supply(_)
+            | Self::StartEmergencyLimit { .. }
+            | Self::EndEmergencyLimit => Priority::High,
+            Self::Han(han) => han.default_priority(),
         }
     }
 
     /// What restores is worth trying for a day. What can cut off goes stale in an hour.
-    pub const fn default_lifetime(&self) -> Span {
+    pub fn default_lifetime(&self) -> Span {
         match self {
             Self::StartOverride { minutes, .. } => minutes.span(),
-            Self::EndOverride { .. } | Self::Supply(SupplyAction::Close) => Span::hours(24),
-            Self::Supply(_) | Self::Read { .. } | Self::Check => Span::hours(1),
+            Self::StartEmergencyLimit { minutes, .. } => minutes.span(),
+            Self::EndOverride { .. }
+            | Self::Supply(SupplyAction::Close)
+            | Self::EndEmergencyLimit
+            | Self::Configure(_) => Span::hours(24),
+            Self::Supply(_)
+            | Self::Read { .. }
+            | Self::Check
+            | Self::ReadSettings
+            | Self::ResetRegisters => Span::hours(1),
+            // Twice its level's week, which leaves time to look into a halt.
+            Self::Upgrade { .. } => Span::days(14),
+            Self::Han(han) => han.default_lifetime(),
         }
     }
 
-    /// The override that it makes a switch hold. It is pointless after that ends.
+    /// Nobody remembers why a switch should move a week after asking for it.
+    pub const fn longest_lifetime(&self) -> Span {
+        Span::days(if matches!(self, Self::Upgrade { .. }) { 30 } else { 7 })
+    }
+
+    /// It is pointless from this time on.
+    pub fn ends(&self, due: Timestamp) -> Option<Timestamp> {
+        match self {
+            Self::StartOverride { minutes, .. } => Some(due + minutes.span()),
+            Self::StartEmergencyLimit { minutes, .. } => Some(due + minutes.span()),
+            Self::Han(han) => han.ends(due),
+            _ => None,
+        }
+    }
+
+    /// The override that it makes a switch hold.
     pub fn held_override(&self, due: Timestamp) -> Option<HeldOverride> {
         match *self {
             Self::StartOverride { action, minutes, .. } => {
@@ -186,10 +195,22 @@ impl Instruction {
 
     /// Checks what depends on the due time.
     pub fn check(&self, due: Timestamp) -> Result<(), Invalid> {
-        if !matches!(self, Self::Read { .. }) {
-            return Ok(());
+        match self {
+            Self::Read { .. } => self.check_days(due).map_err(|it| it.within("instruction.read")),
+            Self::Han(han) => han.check(due),
+            Self::Configure(change) => match change.effective() {
+                Some(time) if time < due => {
+                    let cause = format!("{time} is before the command is due, at {due}.");
+                    Err(Invalid::new(cause).within("instruction.change_settings.effective_time"))
+                }
+                _ => Ok(()),
+            },
+            _ => Ok(()),
         }
-        let cause = match self.days(due) {
+    }
+
+    fn check_days(&self, due: Timestamp) -> Result<(), Invalid> {
+        Err(Invalid::new(match self.days(due) {
             None if matches!(self, Self::Read { last: None, .. }) => {
                 "Only days that have ended by the due time can be read.".into()
             }
@@ -201,32 +222,67 @@ impl Instruction {
                 format!("A read covers at most {} days.", Self::MAX_READ_DAYS)
             }
             Some(_) => return Ok(()),
-        };
-        Err(Invalid::new(cause).within("instruction.read"))
+        }))
     }
 
     /// Whether the specification makes it a group command (7.20.2).
-    pub const fn can_broadcast(&self) -> bool {
-        matches!(self, Self::StartOverride { .. } | Self::EndOverride { .. })
-    }
-
-    /// If not, the meter's state and log are read before it is sent again (promise 2).
-    pub const fn safe_to_repeat(&self) -> bool {
-        !matches!(
-            self,
-            Self::Supply(SupplyAction::Close | SupplyAction::Arm | SupplyAction::Monitor)
+    pub fn can_broadcast(&self) -> bool {
+        matches!(
+            self.actuator(),
+            Some(Actuator::Switch(_) | Actuator::EmergencyLimit | Actuator::HanSchedule(_))
         )
     }
 
-    pub const fn level(&self, to_groups: bool) -> Level {
+    /// If not, the meter's state and log are read before it is sent again (promise 2).
+    pub fn safe_to_repeat(&self) -> bool {
         match self {
-            Self::StartOverride { .. } | Self::EndOverride { .. } if to_groups => {
-                Level::GroupOverride
+            Self::Supply(action) => *action == SupplyAction::Open,
+            Self::ResetRegisters => false,
+            Self::Han(han) => han.safe_to_repeat(),
+            _ => true,
+        }
+    }
+
+    /// Whether a meter's log and state can tell if it arrived.
+    pub fn leaves_a_trace(&self) -> bool {
+        !matches!(self.actuator(), None | Some(Actuator::Han | Actuator::Software(_)))
+    }
+
+    pub fn level(&self, to_groups: bool) -> Option<Level> {
+        let either = |group, individual| if to_groups { group } else { individual };
+        Some(match self {
+            Self::StartOverride { .. } | Self::EndOverride { .. } => {
+                either(Level::GroupOverride, Level::Override)
             }
-            Self::StartOverride { .. } | Self::EndOverride { .. } => Level::Override,
+            Self::StartEmergencyLimit { .. } | Self::EndEmergencyLimit => {
+                either(Level::GroupEmergencyLimit, Level::EmergencyLimit)
+            }
+            Self::Han(han) if han.overridden().is_some() => {
+                either(Level::GroupHanOverride, Level::HanOverride)
+            }
+            Self::Upgrade { .. } => either(Level::GroupUpgrade, Level::Upgrade),
+            Self::Han(_) => Level::HanInstruction,
             Self::Supply(_) => Level::SupplyContactor,
             Self::Read { .. } => Level::SpecialRead,
             Self::Check => Level::ServiceCheck,
+            Self::Configure(_) => Level::Settings,
+            Self::ReadSettings | Self::ResetRegisters => return None,
+        })
+    }
+
+    /// What such a meter is sent: its own settings only, and limits in its own values (7.8.1.6 c).
+    pub fn at_meter(&self, spec: &Spec) -> Result<Self, Exclusion> {
+        match self {
+            &Self::StartEmergencyLimit { limit, minutes } => {
+                let limit = limit.at_meter(spec.multiplier()).ok_or(Exclusion::OutOfRange)?;
+                Ok(Self::StartEmergencyLimit { limit, minutes })
+            }
+            Self::Configure(change) => match change.at_meter(spec) {
+                Ok(change) => Ok(Self::Configure(change)),
+                Err(Misfit::NoSuchSetting) => Err(Exclusion::NoSuchSetting),
+                Err(Misfit::OutOfRange) => Err(Exclusion::OutOfRange),
+            },
+            _ => Ok(self.clone()),
         }
     }
 
@@ -240,45 +296,62 @@ impl Instruction {
         if meter.stage(due) == Stage::Pending {
             return Some(Exclusion::NotInstalled);
         }
-        match *self {
+        match self {
             Self::StartOverride { switch, .. } | Self::EndOverride { switch, .. } => {
-                (!spec.switches().contains(switch)).then_some(Exclusion::NoSuchSwitch)
+                (!spec.switches().contains(*switch)).then_some(Exclusion::NoSuchSwitch)
             }
-            Self::Supply(_) if !spec.configuration().has_supply_contactor() => {
+            Self::Supply(_) | Self::StartEmergencyLimit { .. } | Self::EndEmergencyLimit
+                if !spec.configuration().has_supply_contactor() =>
+            {
                 Some(Exclusion::NoSupplyContactor)
             }
-            Self::Supply(action) => (site.life_support && action != SupplyAction::Close)
-                .then_some(Exclusion::LifeSupport),
             Self::Read { suffix: Some(suffix), .. } => {
-                (!spec.suffixes().contains(&suffix)).then_some(Exclusion::NoSuchChannel)
+                (!spec.suffixes().contains(suffix)).then_some(Exclusion::NoSuchChannel)
             }
-            Self::Read { .. } | Self::Check => None,
+            _ => match self.at_meter(spec) {
+                Ok(own) => {
+                    (site.life_support && own.can_cut_supply()).then_some(Exclusion::LifeSupport)
+                }
+                Err(why) => Some(why),
+            },
+        }
+    }
+
+    pub fn can_cut_supply(&self) -> bool {
+        match self {
+            Self::Supply(action) => *action != SupplyAction::Close,
+            Self::StartEmergencyLimit { .. } => true,
+            Self::Configure(change) => change.can_cut_supply(),
+            _ => false,
         }
     }
 
     /// Whether the meter already stands as the instruction would leave it.
     pub fn shows_in(&self, due: Timestamp, status: &Status) -> bool {
-        match *self {
+        match self {
             Self::StartOverride { switch, .. } | Self::EndOverride { switch, .. } => {
-                status.switch(switch).is_some_and(|it| it.held_override == self.held_override(due))
+                status.switch(*switch).is_some_and(|it| it.held_override == self.held_override(due))
             }
             Self::Supply(action) => status.supply == Some(action.state()),
-            Self::Read { .. } | Self::Check => false,
+            Self::StartEmergencyLimit { limit, .. } => status.emergency_limit == Some(*limit),
+            Self::EndEmergencyLimit => status.emergency_limit.is_none(),
+            Self::Han(han) => han.shows_in(due, &status.han_overrides),
+            _ => false,
         }
     }
 
     pub fn evidence(&self, due: Timestamp, occurrence: &Occurrence) -> Option<Evidence> {
-        let performed = match (*self, *occurrence) {
+        let performed = match (self, *occurrence) {
             (
                 Self::StartOverride { switch, .. },
                 Occurrence::OverrideStarted { switch: at, held },
-            ) => switch == at && Some(held) == self.held_override(due),
+            ) => *switch == at && Some(held) == self.held_override(due),
             (Self::EndOverride { switch, .. }, Occurrence::OverrideEnded { switch: at }) => {
-                switch == at
+                *switch == at
             }
             // Without an override to end, a terminate can cut a delay short and log nothing.
             (Self::EndOverride { switch, .. }, Occurrence::OverrideStarted { switch: at, .. }) => {
-                return (switch == at).then_some(Evidence::Overtaken);
+                return (*switch == at).then_some(Evidence::Overtaken);
             }
             (Self::Supply(action), Occurrence::SupplyChanged { state, cause }) => {
                 if cause != SupplyCause::Command {
@@ -286,7 +359,15 @@ impl Instruction {
                 }
                 state == action.state()
             }
-            (_, Occurrence::EventsOverwritten) => return Some(Evidence::Overtaken),
+            (Self::StartEmergencyLimit { limit, .. }, Occurrence::EmergencyLimitStarted(held)) => {
+                *limit == held
+            }
+            (Self::EndEmergencyLimit, Occurrence::Signal(Signal::EmergencyLimitEnded))
+            | (Self::ResetRegisters, Occurrence::Signal(Signal::RegistersReset)) => true,
+            // The entry does not say which settings.
+            (Self::Configure(_), Occurrence::SettingsChanged(ChangeSource::Remote))
+            | (_, Occurrence::EventsOverwritten) => return Some(Evidence::Overtaken),
+            (Self::Han(han), Occurrence::Han(event)) => return han.evidence(due, &event),
             _ => false,
         };
         performed.then_some(Evidence::Performed)
@@ -306,6 +387,15 @@ impl fmt::Display for Instruction {
             Self::Read { suffix: Some(suffix), .. } => write!(f, "special read of {suffix}"),
             Self::Read { .. } => f.write_str("special read"),
             Self::Check => f.write_str("service check"),
+            Self::StartEmergencyLimit { limit, minutes } => {
+                write!(f, "emergency limit of {limit} for {} min", minutes.get())
+            }
+            Self::EndEmergencyLimit => f.write_str("end emergency limit"),
+            Self::Configure(change) => write!(f, "set {change}"),
+            Self::ReadSettings => f.write_str("read settings"),
+            Self::ResetRegisters => f.write_str("reset registers"),
+            Self::Upgrade { component, version } => write!(f, "upgrade {component} to {version}"),
+            Self::Han(han) => han.fmt(f),
         }
     }
 }

@@ -4,7 +4,10 @@ use std::{fmt, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Command, CommandId, GroupName, MeterSet, Name, Sequence, Serial, Timestamp};
+use crate::{
+    Campaign, CampaignState, Command, CommandId, Component, GroupName, MeterSet, Name, Sequence,
+    Serial, Timestamp, Version,
+};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Entry {
@@ -25,6 +28,13 @@ pub enum Change {
     MembersAdded { group: GroupName, members: MeterSet },
     MembersRemoved { group: GroupName, members: MeterSet },
     CredentialIssued(Name),
+    SignerAdded(Name),
+    SignerRemoved(Name),
+    ImageAdded(Component, Version),
+    ImageRemoved(Component, Version),
+    CampaignChanged(Campaign),
+    Commissioned(MeterSet),
+    ContractChanged,
 }
 
 impl Entry {
@@ -47,6 +57,13 @@ impl Change {
             Self::MembersAdded { .. } => "group-add",
             Self::MembersRemoved { .. } => "group-remove",
             Self::CredentialIssued(_) => "credential",
+            Self::SignerAdded(_) => "signer-add",
+            Self::SignerRemoved(_) => "signer-remove",
+            Self::ImageAdded(..) => "image-add",
+            Self::ImageRemoved(..) => "image-remove",
+            Self::CampaignChanged(_) => "campaign",
+            Self::Commissioned(_) => "commission",
+            Self::ContractChanged => "levels",
         }
     }
 }
@@ -77,6 +94,22 @@ impl fmt::Display for Change {
                 write!(f, "removed {} from {group}", count(members))
             }
             Self::CredentialIssued(name) => write!(f, "issued a credential for {name}"),
+            Self::SignerAdded(name) => write!(f, "trusted signer {name}"),
+            Self::SignerRemoved(name) => write!(f, "stopped trusting signer {name}"),
+            Self::ImageAdded(component, version) => write!(f, "added {component} image {version}"),
+            Self::ImageRemoved(component, version) => {
+                write!(f, "removed {component} image {version}")
+            }
+            Self::CampaignChanged(Campaign { command, state, in_trial, .. }) => {
+                let wave = match (state, in_trial) {
+                    (CampaignState::Running, false) => " past its trial wave",
+                    (_, true) => " in its trial wave",
+                    _ => "",
+                };
+                write!(f, "campaign {command} is {state}{wave}")
+            }
+            Self::Commissioned(meters) => write!(f, "commissioned {}", count(meters)),
+            Self::ContractChanged => f.write_str("changed the levels' thresholds"),
         }
     }
 }

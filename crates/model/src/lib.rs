@@ -6,27 +6,35 @@
 
 mod access;
 mod accumulator;
+mod action;
 mod command;
 mod dated;
 mod day_set;
 mod delivery;
 mod event;
 mod event_kind;
+mod exclusion;
 pub mod han;
 mod ids;
 mod instruction;
 mod invalid;
 mod journal;
 mod level;
+mod limit;
 pub mod link;
 mod meter;
 mod meter_state;
 mod name;
+mod notes;
+mod occurrence;
+mod profile;
 mod progress;
 mod reading;
+mod record;
 mod registry;
 mod setting;
 mod site;
+mod software;
 mod status;
 mod tally;
 mod time;
@@ -36,28 +44,34 @@ mod words;
 
 pub use access::{Caller, Credential, Digest, Holder, PointScope, Scope};
 pub use accumulator::{Accumulated, Accumulator};
-pub use command::{Command, CommandRequest, Priority, Target};
+pub use action::{LoadReturn, OverrideMinutes, SupplyAction, SwitchAction};
+pub use command::{Command, CommandRequest, Origin, Priority, Target};
 pub use dated::Dated;
 pub use day_set::DaySet;
 pub use delivery::{Attempt, AttemptOutcome, Delivery, End, Finding, State, Window};
-pub use event::{Event, Log, LogEntry, LogPositions, Occurrence, StoredEvent, SupplyCause};
+pub use event::{Event, Log, LogEntry, LogPositions, StoredEvent};
 pub use event_kind::{EventKind, EventKinds};
-pub use ids::{CommandId, Epoch, GroupId, MeterId, PointId, Sequence, ShareId, SiteId};
-pub use instruction::{
-    Actuator, Evidence, Exclusion, Instruction, LoadReturn, OverrideMinutes, SupplyAction,
-    SwitchAction,
-};
+pub use exclusion::Exclusion;
+pub use ids::{CommandId, Epoch, GroupId, MeterId, PointId, ProfileId, Sequence, ShareId, SiteId};
+pub use instruction::{Actuator, Evidence, Instruction};
 pub use invalid::{Invalid, quoted};
 pub use journal::{Change, Entry};
-pub use level::{Level, TestLoad, Threshold, Verdict};
+pub use level::{Contract, Level, TestLoad, Threshold, Verdict};
+pub use limit::{CapacityLimit, LimitMinutes};
 pub use meter::{
     Area, Configuration, CtRatio, IntervalLength, Membership, Meter, MeterFacts, Spec, Stage,
     Switch, Switches,
 };
-pub use meter_state::{Contact, MeterState};
-pub use name::{GroupName, IdempotencyKey, Name, Participant, PointName, Reason, Serial, Tni};
+pub use meter_state::{Contact, MeterState, OutageKind};
+pub use name::{
+    GroupName, IdempotencyKey, Name, Participant, PointName, Reason, Serial, Tni, Version,
+};
+pub use notes::{Awaited, ClockSpell, Notes, Owed, Reported};
+pub use occurrence::{ChangeSource, LoadCause, Occurrence, Phase, Signal, SupplyCause};
+pub use profile::Profile;
 pub use progress::{Broadcasts, Progress, ProgressPiece, ProgressWrite};
 pub use reading::{ChannelDay, MeterDay, Quality, QualityRun, Register, StoredDay, Unit};
+pub use record::{Record, RecordWrite, StandingSettings, Stranger};
 pub use registry::{Group, Point, Registry, RegistryChange};
 pub use roaring::RoaringBitmap as MeterSet;
 pub use setting::{
@@ -66,6 +80,10 @@ pub use setting::{
 };
 pub use site::{Roles, Site, SiteFacts};
 pub use smms_nmi::{Flow, Nmi, Quantity, Suffix};
+pub use software::{
+    Campaign, CampaignOptions, CampaignPlan, CampaignState, Component, Image, Signer, SigningKey,
+    Versions,
+};
 pub use status::{HeldOverride, Measurements, Status, SupplyState, SwitchStatus};
 pub use tally::{Counts, Mark, Tally, TallyKey};
 pub use time::{Day, DayRange, Span, Timestamp};

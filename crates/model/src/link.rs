@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    ChannelDay, CommandId, Day, DayRange, Epoch, GroupId, Instruction, LogEntry, LogPositions,
-    Measurements, MeterId, PointId, PointName, Register, Sequence, Serial, Span, Spec, Status,
-    Suffix, Timestamp,
+    Accumulated, ChannelDay, CommandId, Day, DayRange, Epoch, GroupId, Image, Instruction, Log,
+    LogEntry, LogPositions, Measurements, MeterId, PointId, PointName, Programme, Register,
+    Sequence, Serial, Span, Spec, Status, Suffix, Timestamp, Version, Versions, han::HanFinding,
 };
 
 /// One connection of a collector to a node.
@@ -69,6 +70,15 @@ pub enum Purpose {
     Broadcast(CommandId),
     RoutineRead,
     SetGroups,
+    /// A step of an upgrade that cannot change what the meter runs.
+    Transfer(CommandId),
+    SetClock,
+    ReadLogs,
+    ReadSettings,
+    /// Bars the emergency limit at a life-support site, or allows it again (7.8.1.5 b).
+    Protect,
+    /// No order: the collector writes the ticket, with only the point and its epoch.
+    Notice,
 }
 
 /// Names an order. Its report carries it back unchanged.
@@ -97,7 +107,7 @@ pub struct Order {
 impl Order {
     pub fn lane(&self) -> Lane {
         match self.work {
-            Work::Exchange { task: Task::Read { .. }, .. } => Lane::Bulk,
+            Work::Exchange { ref task, .. } if task.is_bulk() => Lane::Bulk,
             _ => Lane::Urgent,
         }
     }
@@ -113,7 +123,8 @@ pub enum Work {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Task {
-    /// Any instruction but a read, which comes as blocks of `Read`.
+    /// Any instruction but a read, which comes as blocks of `Read`, and an upgrade, which
+    /// comes as steps of `Transfer`. Its limits are in the meter's own values.
     Instruct {
         instruction: Instruction,
         due: Timestamp,
@@ -123,6 +134,8 @@ pub enum Task {
         days: DayRange,
         suffix: Option<Suffix>,
         registers: bool,
+        /// Channels whose routine acquisition is disabled are left out (7.2.1 b).
+        routine: bool,
     },
     /// Nothing but what every answer holds.
     Verify,
@@ -130,6 +143,88 @@ pub enum Task {
         groups: Vec<GroupId>,
         version: u32,
     },
+    /// To the collector's. The answer has the clock as it was set.
+    SetClock,
+    Transfer(Transfer),
+}
+
+impl Task {
+    /// Whether it moves much data, and changes nothing that a customer would notice.
+    pub const fn is_bulk(&self) -> bool {
+        matches!(
+            self,
+            Self::Read { .. } | Self::Transfer(Transfer { step: Step::Block { .. }, .. })
+        )
+    }
+}
+
+/// One step of an upgrade. A meter keeps the blocks of one image for each component, and
+/// drops them when another image is offered.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Transfer {
+    pub image: Arc<Image>,
+    /// A failure is reported only to the upgrade that it ended.
+    pub upgrade: CommandId,
+    pub step: Step,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Step {
+    /// Begins the transfer, or asks how it stands. It keeps the blocks of the same image.
+    Offer,
+    /// One that is not the next of the image last offered is ignored.
+    Block { index: u32, data: Bytes },
+    /// Checks the image and runs it. A repeat changes nothing.
+    Activate,
+}
+
+/// The reply to every step of a transfer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TransferState {
+    /// What the component runs now.
+    pub running: Version,
+    pub stage: TransferStage,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TransferStage {
+    /// The first block of this image that it lacks, or the number of blocks. With 0, the
+    /// next step is an offer, unless this one was.
+    Receiving(u32),
+    Installing,
+    /// It did not verify or did not run, and the component fell back.
+    Failed,
+}
+
+/// All that a meter is programmed with.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Inventory {
+    /// Every setting that it has.
+    pub programme: Programme,
+    pub versions: Versions,
+}
+
+/// What a meter sends by itself.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Notice {
+    pub serial: Serial,
+    /// The meter's clock when it first sent this.
+    pub meter_time: Timestamp,
+    /// How far that clock was ahead then.
+    pub clock_offset_ms: i32,
+    pub kind: NoticeKind,
+    /// Further events of this kind that the collector folded into it.
+    pub repeats: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NoticeKind {
+    /// 7.10.1 d ii.
+    Event(LogEntry),
+    /// 7.10.1 m.
+    LogFilling(Log),
+    /// 7.15.1 a.
+    Installed(Versions),
 }
 
 /// The end of an order. After it, the order can no longer reach a meter.
@@ -146,6 +241,8 @@ pub enum Outcome {
     NoAnswer,
     /// It certainly never left.
     NotSent,
+    /// It belongs to no order, and goes by the bulk lane.
+    Notice(Box<Notice>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -177,6 +274,9 @@ pub enum Reply {
     Readings(Readings),
     /// The version of its membership that the meter now holds.
     Groups(u32),
+    Transfer(TransferState),
+    Inventory(Box<Inventory>),
+    Han(Box<HanFinding>),
 }
 
 /// Why a meter refused.
@@ -184,6 +284,8 @@ pub enum Reply {
 pub enum Rejection {
     NotSupported,
     Failed,
+    /// One of its settings forbids it.
+    NotAllowed,
 }
 
 /// The meter's own values, with no CT ratio applied. A day that was asked for, and
@@ -194,4 +296,6 @@ pub struct Readings {
     /// Days that the meter will never have. They may reach past those asked for.
     pub gone: Vec<DayRange>,
     pub registers: Vec<Register>,
+    /// With the registers: all of table 6-2.
+    pub accumulated: Vec<Accumulated>,
 }

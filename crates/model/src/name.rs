@@ -132,6 +132,12 @@ text!(
     }
 );
 text!(
+    /// A version of software, in the letter case that its maker gives it.
+    #[derive(Copy)]
+    Version(Inline<24>),
+    |text| Ok(Inline::new(checked(text, "Version", 24, "-_.+")?).unwrap_or(Inline([0; 24])))
+);
+text!(
     /// A collection point's name. The registry matches it in any letter case.
     PointName(String),
     |text| checked(text, "Collection point", 64, "-_./: ").map(str::to_owned)

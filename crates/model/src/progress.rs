@@ -28,6 +28,8 @@ pub struct Broadcasts {
     pub window: Window,
     /// The ticket of the one in flight.
     pub under_way: Option<(Epoch, u64)>,
+    /// No more will leave.
+    pub over: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -40,6 +42,8 @@ pub struct Progress {
     pub ended: BTreeMap<End, MeterSet>,
     /// Deliveries, open or ended, that may have reached their meters and are not settled.
     pub doubt: MeterSet,
+    /// Those of the command's sample that had to be sent it individually.
+    pub missed: MeterSet,
     pub deliveries: BTreeMap<MeterId, Delivery>,
     pub broadcasts: BTreeMap<PointId, Broadcasts>,
 }
@@ -86,6 +90,7 @@ impl Progress {
             open: &self.open & scope,
             ended: ended.filter(|(_, meters)| !meters.is_empty()).collect(),
             doubt: &self.doubt & scope,
+            missed: &self.missed & scope,
             deliveries: scope.iter().map(MeterId).filter_map(delivery).collect(),
             broadcasts: points.into_iter().filter_map(broadcasts).collect(),
         }
@@ -95,6 +100,7 @@ impl Progress {
     pub fn forget(&mut self, meters: &MeterSet) {
         self.open -= meters;
         self.doubt -= meters;
+        self.missed -= meters;
         self.ended.retain(|_, ended| {
             *ended -= meters;
             !ended.is_empty()
@@ -109,6 +115,7 @@ impl Progress {
         self.due |= other.due;
         self.open |= other.open;
         self.doubt |= other.doubt;
+        self.missed |= other.missed;
         for (end, meters) in other.ended {
             *self.ended.entry(end).or_default() |= meters;
         }

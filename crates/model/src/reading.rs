@@ -4,7 +4,8 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Day, IntervalLength, Invalid, MeterId, Nmi, Quantity, Serial, Suffix, Timestamp, words::words,
+    Day, IntervalLength, Invalid, MeterId, Nmi, Quantity, Serial, Span, Suffix, Timestamp,
+    words::words,
 };
 
 /// Eight varint bytes: 56 bits, so that a day's sum cannot overflow.
@@ -36,6 +37,21 @@ pub enum Quality {
     Actual,
     /// There is no value.
     Missing,
+    /// Measured while the meter's clock may have been 20 s out or more (7.5.1 a).
+    ClockOut,
+    /// Measured, and made longer or shorter by setting the clock.
+    ClockSet,
+}
+
+impl Quality {
+    /// NEM12's code for why an actual value is marked.
+    pub const fn reason_code(self) -> Option<u16> {
+        match self {
+            Self::Actual | Self::Missing => None,
+            Self::ClockOut => Some(35),
+            Self::ClockSet => Some(89),
+        }
+    }
 }
 
 /// Consecutive intervals of one quality.
@@ -145,7 +161,44 @@ impl ChannelDay {
         let values = self.values().map(|value| value.map(scale));
         let scaled = Self::new(self.suffix, self.unit, self.exponent, self.interval, values)?;
         let register = self.register.and_then(|register| register.checked_mul(multiplier.into()));
-        Ok(scaled.with_register(register))
+        Ok(Self { exceptions: self.exceptions, ..scaled }.with_register(register))
+    }
+
+    /// Gives this quality to the values whose intervals touch a time of day, from `from` to
+    /// `to` after midnight.
+    pub fn flag(&mut self, from: Span, to: Span, quality: Quality) {
+        let length = Span::minutes(self.interval.minutes().into()).as_millis();
+        let touched = from.as_millis().div_euclid(length)..=to.as_millis().div_euclid(length);
+        let flagged = (0..).zip(self.qualities()).map(|(index, old): (u16, Quality)| {
+            let new = touched.contains(&index.into()) && old != Quality::Missing;
+            (index, if new { quality } else { old })
+        });
+        let flagged: Vec<(u16, Quality)> = flagged.collect();
+        let runs = flagged.chunk_by(|a, b| a.1 == b.1).filter(|run| run[0].1 != Quality::Actual);
+        self.exceptions = runs
+            .map(|run| QualityRun { first: run[0].0, count: run.len() as u16, quality: run[0].1 })
+            .collect();
+    }
+
+    /// The runs that are not plain actual values, ascending.
+    pub fn exceptions(&self) -> &[QualityRun] {
+        &self.exceptions
+    }
+
+    /// One for each interval of the day.
+    pub fn qualities(&self) -> impl Iterator<Item = Quality> + '_ {
+        (0..self.interval.per_day() as u16).map(|index| {
+            let holds = |run: &&QualityRun| (run.first..run.first + run.count).contains(&index);
+            self.exceptions.iter().find(holds).map_or(Quality::Actual, |run| run.quality)
+        })
+    }
+
+    /// Whether the meter gave the same, whatever the head-end has flagged.
+    pub fn same_values(&self, other: &Self) -> bool {
+        let scale = |it: &Self| (it.suffix, it.unit, it.exponent, it.interval, it.register);
+        scale(self) == scale(other)
+            && self.values == other.values
+            && self.missing().eq(other.missing())
     }
 
     pub const fn suffix(&self) -> Suffix {

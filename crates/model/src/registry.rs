@@ -273,6 +273,12 @@ impl Registry {
         &self.with_switch[switch as usize]
     }
 
+    /// The meters that are not removed, by what they are.
+    pub fn by_spec(&self) -> impl Iterator<Item = (&Spec, &MeterSet)> {
+        let spec = |meters: &MeterSet| Some(&*self.meter(MeterId(meters.min()?)).facts.now().spec);
+        self.with_spec.iter().filter_map(move |meters| Some((spec(meters)?, meters)))
+    }
+
     /// Splits meters into sets that every instruction treats alike, from now on: they
     /// have one spec, are installed, and have no life support. Any other is a set alone.
     pub fn alike(&self, meters: &MeterSet) -> Vec<MeterSet> {

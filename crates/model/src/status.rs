@@ -2,7 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Switch, SwitchAction, Timestamp, words::words};
+use crate::{
+    CapacityLimit, Span, Switch, SwitchAction, Timestamp,
+    han::{HanStatus, HeldHanOverride},
+    words::words,
+};
 
 words! {
     /// The supply contactor's status (7.12.1 b).
@@ -42,6 +46,13 @@ pub struct Status {
     /// `None` if it has no supply contactor.
     pub supply: Option<SupplyState>,
     pub switches: Vec<SwitchStatus>,
+    /// While a capacity limit holds the supply open (7.12.1 b i b).
+    pub closes_in: Option<Span>,
+    /// The one in force, in the meter's own values.
+    pub emergency_limit: Option<CapacityLimit>,
+    /// The meter is set to ignore emergency limits (7.8.1.5 b).
+    pub emergency_limit_barred: bool,
+    pub han_overrides: Vec<HeldHanOverride>,
 }
 
 impl Status {
@@ -59,4 +70,6 @@ pub struct Measurements {
     pub watts: i64,
     /// The same for each element of a two-element meter.
     pub element_watts: Vec<i64>,
+    /// 7.12.1 b v.
+    pub han: Option<Box<HanStatus>>,
 }

@@ -4,7 +4,7 @@ use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Area, CommandId, Day, Level, Participant, Threshold, Verdict};
+use crate::{Area, CommandId, Day, Level, Participant, Span, Threshold, Verdict};
 
 /// How one delivery, or one meter's day, counts toward one threshold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -74,6 +74,8 @@ pub struct TallyKey {
     pub command: Option<CommandId>,
     pub lnsp: Option<Participant>,
     pub area: Area,
+    /// Those of the contract that was in force when the clock started.
+    pub limits: [Span; 2],
 }
 
 #[cfg(test)]

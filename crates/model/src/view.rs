@@ -3,9 +3,9 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use crate::{
-    Command, CommandId, Counts, Day, DayRange, Delivery, End, Exclusion, GroupName, Level, Meter,
-    MeterState, Name, Nmi, PointName, Serial, SiteFacts, Stage, State, Threshold, Timestamp,
-    Verdict,
+    Campaign, Command, CommandId, Counts, CtRatio, Day, DayRange, Delivery, End, Exclusion,
+    GroupName, Instruction, Level, Meter, MeterState, Name, Nmi, OutageKind, PointName, Profile,
+    Serial, SiteFacts, Spec, Stage, State, Stranger, Threshold, Timestamp, Verdict, words::words,
 };
 
 /// Part of a list.
@@ -41,6 +41,117 @@ pub struct CommandView {
     pub exclusions: BTreeMap<Exclusion, u64>,
     /// Superseded and excluded deliveries that may have reached their meters first.
     pub in_doubt: u64,
+    pub estimate: Option<Estimate>,
+    pub conversions: Vec<Conversion>,
+}
+
+/// What a random sample says of a command's broadcasts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Estimate {
+    /// Above 0.
+    pub sampled: u64,
+    pub acted: u64,
+    pub missed: u64,
+}
+
+impl Estimate {
+    /// Wilson's 95% bounds on the share that acted, in thousandths. Those that have not
+    /// answered are taken the worse way for each.
+    pub fn bounds(&self) -> (u32, u32) {
+        const Z: f64 = 1.96;
+        let n = self.sampled as f64;
+        let bound = |count: u64, sign: f64| {
+            let p = count as f64 / n;
+            let spread = Z * (p * (1.0 - p) / n + Z * Z / (4.0 * n * n)).sqrt();
+            1000.0 * (p + Z * Z / (2.0 * n) + sign * spread) / (1.0 + Z * Z / n)
+        };
+        let high = bound(self.sampled - self.missed, 1.0).ceil().min(1000.0);
+        (bound(self.acted, -1.0).floor().max(0.0) as u32, high as u32)
+    }
+}
+
+/// What one of a command's limits becomes at the meters with one CT ratio.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Conversion {
+    pub ratio: CtRatio,
+    pub meters: u64,
+    pub name: String,
+    pub at_meter: String,
+    pub at_site: String,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct CampaignView {
+    pub command: CommandView,
+    pub campaign: Campaign,
+    pub trial_done: u64,
+    pub trial_failed: u64,
+}
+
+/// Which meter a line of a list is about.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Place {
+    pub serial: Serial,
+    pub nmi: Nmi,
+    pub point: PointName,
+    pub life_support: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct SettingsView {
+    pub place: Place,
+    pub spec: Arc<Spec>,
+    pub profile: Arc<Profile>,
+    pub now: Timestamp,
+    /// Show only the settings that differ.
+    pub differing: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct OutageView {
+    pub place: Place,
+    pub kind: OutageKind,
+    pub since: Option<Timestamp>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct OutageCount {
+    pub name: String,
+    pub meters: u64,
+    /// By [`OutageKind`].
+    pub counts: [u64; 3],
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Outages {
+    pub page: Page<OutageView>,
+    pub points: Vec<OutageCount>,
+    pub groups: Vec<OutageCount>,
+}
+
+words! {
+    AlarmStage, "an alarm's stage" {
+        Retrying = "retrying",
+        AwaitingContact = "awaiting-contact",
+        NeedsPerson = "needs-person",
+    }
+}
+
+/// A meter that may be still off or limited.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct AlarmView {
+    pub place: Place,
+    pub command: CommandId,
+    pub instruction: Instruction,
+    pub due: Timestamp,
+    pub stage: AlarmStage,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct StrangerView {
+    pub stranger: Stranger,
+    pub point: PointName,
+    pub registered_at: Option<PointName>,
 }
 
 impl CommandView {
@@ -152,6 +263,10 @@ pub struct LevelResult {
     /// Empty if no rural meter took part.
     pub rural: Vec<ThresholdResult>,
     pub above_test_load: bool,
+    /// The thresholds are not the specification's.
+    pub contract: bool,
+    /// Left out, since it was counted under an earlier contract's time limits.
+    pub other_limits: u64,
     pub commands: Vec<(CommandId, Vec<ThresholdResult>)>,
 }
 

@@ -1,12 +1,15 @@
 //! Requests for commands, and what became of them.
 
+use std::sync::Arc;
+
 use prost::Message;
 use smms_proto::v1::{self, instruction::Kind};
 
 use super::{WireEnum, count, optional, parse_list, parse_optional, required, text};
 use crate::{
-    Attempt, AttemptOutcome, CommandRequest, Entry, Finding, Invalid, LoadReturn, Priority, Target,
-    view::{CommandView, DeliveryView},
+    Attempt, AttemptOutcome, CampaignOptions, CommandRequest, Entry, Finding, Instruction, Invalid,
+    LoadReturn, Origin, Priority, Target,
+    view::{CommandView, Conversion, DeliveryView, Estimate},
 };
 
 impl From<&Target> for v1::Target {
@@ -36,7 +39,7 @@ impl TryFrom<v1::Target> for Target {
 impl From<&CommandRequest> for v1::CreateCommandRequest {
     fn from(request: &CommandRequest) -> Self {
         Self {
-            instruction: Some(request.instruction.into()),
+            instruction: Some(request.instruction.clone().into()),
             target: Some((&request.target).into()),
             priority: request.priority.map_or(0, WireEnum::to_wire),
             due_time: request.due.map(Into::into),
@@ -44,6 +47,10 @@ impl From<&CommandRequest> for v1::CreateCommandRequest {
             idempotency_key: text(request.key.as_ref()),
             reason: text(request.reason.as_ref()),
             validate_only: request.dry_run,
+            campaign: request.campaign.map(|options| v1::CampaignOptions {
+                trial_count: options.trial_count.unwrap_or(0),
+                max_error_per_mille: options.max_error_per_mille,
+            }),
         }
     }
 }
@@ -88,6 +95,10 @@ impl TryFrom<v1::CreateCommandRequest> for CommandRequest {
             key: parse_optional("idempotency_key", &request.idempotency_key)?,
             reason: parse_optional("reason", &request.reason)?,
             dry_run: request.validate_only,
+            campaign: request.campaign.map(|options| CampaignOptions {
+                trial_count: Some(options.trial_count).filter(|count| *count > 0),
+                max_error_per_mille: options.max_error_per_mille,
+            }),
         })
     }
 }
@@ -97,9 +108,13 @@ impl From<CommandView> for v1::Command {
         let command = &view.command;
         let states = view.states.iter();
         let exclusions = view.exclusions.iter();
+        let shown = match &command.instruction {
+            Instruction::Han(han) => Instruction::Han(Arc::new(han.redacted())),
+            other => other.clone(),
+        };
         Self {
             id: text((command.id.0 != 0).then_some(command.id)),
-            instruction: Some(command.instruction.into()),
+            instruction: Some(shown.into()),
             priority: command.priority.to_wire(),
             create_time: Some(command.accepted.into()),
             due_time: Some(command.due.into()),
@@ -117,7 +132,36 @@ impl From<CommandView> for v1::Command {
                 .collect(),
             finished: view.is_finished(),
             in_doubt_count: count(view.in_doubt),
+            description: command.instruction.to_string(),
+            end_command_id: text(command.terminate()),
+            origin_command_id: match command.origin {
+                Origin::EndOf(id) | Origin::Again(id) => id.to_string(),
+                Origin::Caller | Origin::Commissioning => String::new(),
+            },
+            estimate: view.estimate.map(Into::into),
+            conversions: view.conversions.into_iter().map(Into::into).collect(),
+            campaign: command.campaign.is_some(),
         }
+    }
+}
+
+impl From<Estimate> for v1::BroadcastEstimate {
+    fn from(estimate: Estimate) -> Self {
+        let (Estimate { sampled, acted, missed }, (low, high)) = (estimate, estimate.bounds());
+        Self {
+            sampled: count(sampled),
+            acted: count(acted),
+            missed: count(missed),
+            unanswered: count(sampled - acted - missed),
+            low_per_mille: low,
+            high_per_mille: high,
+        }
+    }
+}
+
+impl From<Conversion> for v1::Conversion {
+    fn from(Conversion { ratio, meters, name, at_meter, at_site }: Conversion) -> Self {
+        Self { ct_ratio: ratio.to_string(), meter_count: count(meters), name, at_meter, at_site }
     }
 }
 
@@ -141,9 +185,14 @@ impl From<DeliveryView> for v1::Delivery {
                 message.status = Some(status.into());
                 message.measurements = Some(measurements.into());
             }
-            Some(Finding::Read { days_read, registers, .. }) => {
+            Some(Finding::Read { days_read, registers, accumulated, .. }) => {
                 message.days_read = days_read;
                 message.registers = registers.into_iter().map(Into::into).collect();
+                message.accumulated = accumulated.into_iter().map(Into::into).collect();
+            }
+            Some(Finding::Han(finding)) => message.han = Some((&finding).into()),
+            Some(Finding::Transfer { blocks, of }) => {
+                (message.blocks_sent, message.block_count) = (blocks, of);
             }
             None => {}
         }

@@ -4,8 +4,9 @@ use smms_proto::{link::v1 as link, v1};
 
 use super::unset;
 use crate::{
-    Area, Configuration, Invalid, LoadReturn, Log, Priority, Stage, State, SupplyAction,
-    SupplyCause, SupplyState, Switch, SwitchAction, Unit, Verdict, link::Rejection,
+    Accumulator, Area, CampaignState, ChangeSource, Component, Configuration, Invalid, LoadCause,
+    LoadReturn, Log, OutageKind, Phase, Priority, Signal, Stage, State, SupplyAction, SupplyCause,
+    SupplyState, Switch, SwitchAction, Unit, Verdict, link::Rejection, view::AlarmStage,
 };
 
 /// An enum that travels as a number, where 0 means unspecified.
@@ -44,6 +45,24 @@ macro_rules! wire_enums {
 pub(super) use wire_enums;
 
 wire_enums! {
+    Accumulator = v1::Accumulator {
+        Consumed, Generated, ReactiveConsumed, ReactiveGenerated,
+        Element1Consumed, Element1Generated, Element2Consumed, Element2Generated
+    }
+    AlarmStage = v1::AlarmStage { Retrying, AwaitingContact, NeedsPerson }
+    CampaignState = v1::CampaignState { Running, Paused, Halted, Finished }
+    ChangeSource = v1::ChangeSource { Remote, Local, Effective }
+    Component = v1::Component { Meter, Communications, Esi }
+    LoadCause = v1::LoadCause {
+        UnderFrequency, UnderFrequencyEnded, DemandLimit, BoostStarted, BoostEnded
+    }
+    OutageKind = v1::OutageKind { ReportedOff, Silent, Disconnected }
+    Phase = v1::Phase { A, B, C }
+    Signal = v1::Signal {
+        SupplyLost, SupplyRestored, EmergencyLimitEnded, ReversePolarity, NeutralDegraded,
+        EarthDegraded, SoftwareTampered, TerminalCoverOpened, MainCoverOpened, GenerationDetected,
+        RegistersReset
+    }
     Area = v1::Area { Urban, Rural }
     Configuration = v1::Configuration {
         SinglePhase, SinglePhaseTwoElement, ThreePhase, ThreePhaseCt, ThreePhaseCtContactor
@@ -51,13 +70,17 @@ wire_enums! {
     LoadReturn = v1::LoadReturn { Immediate, RandomDelay }
     Log = v1::Log { QualityOfSupply, AccessAndSecurity, Han }
     Priority = v1::Priority { High, Normal, Low }
-    Rejection = link::Rejection { NotSupported, Failed }
+    Rejection = link::Rejection { NotSupported, Failed, NotAllowed }
     Stage = v1::Stage { Pending, Operational, Removed }
     State = v1::DeliveryState {
         Held, Queued, Sent, Done, Rejected, Expired, Cancelled, Superseded, Excluded, Unconfirmed
     }
     SupplyAction = v1::SupplyAction { Open, Close, Arm, Monitor }
-    SupplyCause = v1::SupplyCause { Command, Customer, ArmTimedOut, MonitorTripped, MonitorPassed }
+    SupplyCause = v1::SupplyCause {
+        Command, Customer, ArmTimedOut, MonitorTripped, MonitorPassed, Local, Outage,
+        TimeOfDayConsumedLimit, NetworkConsumedLimit, TimeOfDayGeneratedLimit,
+        NetworkGeneratedLimit, EmergencyLimit
+    }
     SupplyState = v1::SupplyState { Closed, Open, Armed, Monitoring, CapacityExceeded }
     Switch = v1::Switch { Contactor, Relay1, Relay2, Relay3 }
     SwitchAction = v1::SwitchAction { On, Off, DelayedOn, DelayedOff, StartCycling, StopCycling }

@@ -18,7 +18,12 @@ impl From<MeterView> for v1::Meter {
                 on: contact.switches_on.contains(switch),
                 held_override: None,
             });
-            Status { supply: contact.supply, switches: switches.collect() }
+            Status {
+                supply: contact.supply,
+                switches: switches.collect(),
+                emergency_limit_barred: contact.emergency_limit_barred,
+                ..Status::default()
+            }
         });
         let span = |days: &DayRange| v1::DaySpan {
             first_day: days.first().to_string(),
@@ -43,6 +48,7 @@ impl From<MeterView> for v1::Meter {
             last_contact_time: state.contact.map(|contact| contact.time.into()),
             status: status.map(Into::into),
             clock_offset_ms: state.contact.map_or(0, |contact| contact.clock_offset_ms),
+            emergency_limited: state.contact.is_some_and(|contact| contact.limited),
             last_day_read: text(state.last_day_read()),
             days_missing: state.missing(meter, view.today).map(DayRange::count).sum(),
             days_lost: state.lost.ranges().iter().map(span).collect(),

@@ -1,11 +1,28 @@
 //! Instructions, as both the API and the link carry them.
 
+use std::sync::Arc;
+
 use smms_proto::v1::{self, instruction::Kind};
 
-use super::{WireEnum, parse_optional, text};
+use super::{WireEnum, parse, parse_optional, required, text};
 use crate::{
-    Instruction, Invalid, LoadReturn, OverrideMinutes, SupplyAction, Switch, SwitchAction,
+    CapacityLimit, Component, Instruction, Invalid, LimitMinutes, LoadReturn, OverrideMinutes,
+    SupplyAction, Switch, SwitchAction, han::HanInstruction,
 };
+
+impl From<CapacityLimit> for v1::CapacityLimit {
+    fn from(limit: CapacityLimit) -> Self {
+        Self { watt_hours: limit.watt_hours(), period_minutes: limit.period_minutes() }
+    }
+}
+
+impl TryFrom<v1::CapacityLimit> for CapacityLimit {
+    type Error = Invalid;
+
+    fn try_from(limit: v1::CapacityLimit) -> Result<Self, Invalid> {
+        Self::new(limit.watt_hours, limit.period_minutes)
+    }
+}
 
 impl From<Instruction> for v1::Instruction {
     fn from(instruction: Instruction) -> Self {
@@ -32,6 +49,21 @@ impl From<Instruction> for v1::Instruction {
                 suffix: text(suffix),
             }),
             Instruction::Check => Kind::Check(v1::ServiceCheck {}),
+            Instruction::StartEmergencyLimit { limit, minutes } => {
+                Kind::StartEmergencyLimit(v1::StartEmergencyLimit {
+                    limit: Some(limit.into()),
+                    minutes: minutes.get(),
+                })
+            }
+            Instruction::EndEmergencyLimit => Kind::EndEmergencyLimit(v1::EndEmergencyLimit {}),
+            Instruction::Configure(change) => Kind::ChangeSettings(change.into()),
+            Instruction::ReadSettings => Kind::ReadSettings(v1::ReadSettings {}),
+            Instruction::ResetRegisters => Kind::ResetRegisters(v1::ResetRegisters {}),
+            Instruction::Upgrade { component, version } => Kind::Upgrade(v1::Upgrade {
+                component: component.to_wire(),
+                version: version.to_string(),
+            }),
+            Instruction::Han(han) => Kind::Han((&*han).into()),
         };
         Self { kind: Some(kind) }
     }
@@ -66,6 +98,24 @@ impl TryFrom<v1::Instruction> for Instruction {
                     suffix: parse_optional("read.suffix", &read.suffix)?,
                 },
                 Kind::Check(_) => Self::Check,
+                Kind::StartEmergencyLimit(start) => Self::StartEmergencyLimit {
+                    limit: required("start_emergency_limit.limit", start.limit)?,
+                    minutes: LimitMinutes::new(start.minutes)
+                        .map_err(|invalid| invalid.within("start_emergency_limit.minutes"))?,
+                },
+                Kind::EndEmergencyLimit(_) => Self::EndEmergencyLimit,
+                Kind::ChangeSettings(change) => {
+                    Self::Configure(required("change_settings", Some(change))?)
+                }
+                Kind::ReadSettings(_) => Self::ReadSettings,
+                Kind::ResetRegisters(_) => Self::ResetRegisters,
+                Kind::Upgrade(upgrade) => Self::Upgrade {
+                    component: Component::required("upgrade.component", upgrade.component)?,
+                    version: parse("upgrade.version", &upgrade.version)?,
+                },
+                Kind::Han(han) => {
+                    Self::Han(Arc::new(required::<_, HanInstruction>("han", Some(han))?))
+                }
             },
         )
     }

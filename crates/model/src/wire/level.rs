@@ -37,6 +37,8 @@ impl From<LevelResult> for v1::LevelResult {
             rural: result.rural.into_iter().map(Into::into).collect(),
             above_test_load: result.above_test_load,
             commands: commands.collect(),
+            contract: result.contract,
+            other_limits_count: result.other_limits,
         }
     }
 }

@@ -2,15 +2,19 @@
 
 use std::sync::Arc;
 
-use smms_proto::link::v1::{self as wire, answer, exchange, order, report};
+use smms_proto::link::v1::{self as wire, answer, exchange, notice, order, report};
 
-use super::{WireEnum, bounded, day_range, parse, parse_optional, required, text, unset};
+use super::{
+    WireEnum, bounded, day_range, parse, parse_optional, required,
+    software::{versions_from, versions_to},
+    text, unset,
+};
 use crate::{
     CommandId, Configuration, CtRatio, Day, Epoch, GroupId, IntervalLength, Invalid, Log, LogEntry,
     LogPositions, MeterId, PointId, Sequence, Span, Spec, Switch, Timestamp,
     link::{
-        Answer, Capacity, Claim, Grant, Order, Outcome, Purpose, Rejection, Reply, Report,
-        RosterMeter, Task, Ticket, Work,
+        Answer, Capacity, Claim, Grant, Notice, NoticeKind, Order, Outcome, Purpose, Rejection,
+        Reply, Report, RosterMeter, Task, Ticket, Work,
     },
 };
 
@@ -125,6 +129,12 @@ impl From<Ticket> for wire::Ticket {
             Purpose::Broadcast(command) => (3, command.0),
             Purpose::RoutineRead => (4, 0),
             Purpose::SetGroups => (5, 0),
+            Purpose::Transfer(command) => (6, command.0),
+            Purpose::SetClock => (7, 0),
+            Purpose::ReadLogs => (8, 0),
+            Purpose::ReadSettings => (9, 0),
+            Purpose::Protect => (10, 0),
+            Purpose::Notice => (0, 0),
         };
         Self {
             point_id: ticket.point.0,
@@ -148,6 +158,12 @@ impl TryFrom<wire::Ticket> for Ticket {
             3 => Purpose::Broadcast(command),
             4 => Purpose::RoutineRead,
             5 => Purpose::SetGroups,
+            6 => Purpose::Transfer(command),
+            7 => Purpose::SetClock,
+            8 => Purpose::ReadLogs,
+            9 => Purpose::ReadSettings,
+            10 => Purpose::Protect,
+            0 => Purpose::Notice,
             _ => return Err(Invalid::new("No node wrote this ticket.")),
         };
         Ok(Self {
@@ -167,12 +183,15 @@ impl From<Task> for exchange::Task {
                 instruction: Some(instruction.into()),
                 due_ms: due.as_millis(),
             }),
-            Task::Read { days, suffix, registers } => Self::Read(wire::ReadDays {
+            Task::Read { days, suffix, registers, routine } => Self::Read(wire::ReadDays {
                 first_day: days.first().number(),
                 last_day: days.last().number(),
                 suffix: text(suffix),
                 registers,
+                routine,
             }),
+            Task::SetClock => Self::SetClock(wire::SetClock {}),
+            Task::Transfer(transfer) => Self::Transfer(transfer.into()),
             Task::Verify => Self::Verify(wire::Verify {}),
             Task::SetGroups { groups, version } => {
                 Self::SetGroups(wire::SetGroups { groups: group_numbers(groups), version })
@@ -194,7 +213,10 @@ impl TryFrom<exchange::Task> for Task {
                 days: day_range(Day::from_number(read.first_day), Day::from_number(read.last_day))?,
                 suffix: parse_optional("suffix", &read.suffix)?,
                 registers: read.registers,
+                routine: read.routine,
             },
+            exchange::Task::SetClock(_) => Self::SetClock,
+            exchange::Task::Transfer(transfer) => Self::Transfer(transfer.try_into()?),
             exchange::Task::Verify(_) => Self::Verify,
             exchange::Task::SetGroups(set) => {
                 Self::SetGroups { groups: group_ids(set.groups), version: set.version }
@@ -272,25 +294,71 @@ impl TryFrom<wire::LogEntry> for LogEntry {
     }
 }
 
-impl From<Answer> for wire::Answer {
-    fn from(answer: Answer) -> Self {
-        let entries = answer.entries.into_iter().map(|entry| wire::LogEntry {
+impl From<LogEntry> for wire::LogEntry {
+    fn from(entry: LogEntry) -> Self {
+        Self {
             log: entry.log.to_wire(),
             position: entry.position,
             meter_time_ms: entry.meter_time.as_millis(),
             occurrence: Some(entry.occurrence.into()),
-        });
+        }
+    }
+}
+
+impl From<Notice> for wire::Notice {
+    fn from(notice: Notice) -> Self {
+        let kind = match notice.kind {
+            NoticeKind::Event(entry) => notice::Kind::Event(entry.into()),
+            NoticeKind::LogFilling(log) => notice::Kind::LogFilling(log.to_wire()),
+            NoticeKind::Installed(versions) => {
+                notice::Kind::Installed(wire::Installed { software: versions_to(versions) })
+            }
+        };
+        Self {
+            serial: notice.serial.as_str().to_owned(),
+            meter_time_ms: notice.meter_time.as_millis(),
+            clock_offset_ms: notice.clock_offset_ms,
+            kind: Some(kind),
+            repeats: notice.repeats,
+        }
+    }
+}
+
+impl TryFrom<wire::Notice> for Notice {
+    type Error = Invalid;
+
+    fn try_from(notice: wire::Notice) -> Result<Self, Invalid> {
+        let kind = match notice.kind.ok_or_else(|| unset("kind"))? {
+            notice::Kind::Event(entry) => NoticeKind::Event(entry.try_into()?),
+            notice::Kind::LogFilling(log) => NoticeKind::LogFilling(Log::required("log", log)?),
+            notice::Kind::Installed(it) => NoticeKind::Installed(versions_from(&it.software)?),
+        };
+        Ok(Self {
+            serial: parse("serial", &notice.serial)?,
+            meter_time: Timestamp::from_millis(notice.meter_time_ms),
+            clock_offset_ms: notice.clock_offset_ms,
+            kind,
+            repeats: notice.repeats,
+        })
+    }
+}
+
+impl From<Answer> for wire::Answer {
+    fn from(answer: Answer) -> Self {
         Self {
             meter_time_ms: answer.meter_time.as_millis(),
             clock_offset_ms: answer.clock_offset_ms,
             status: Some(answer.status.into()),
-            entries: entries.collect(),
+            entries: answer.entries.into_iter().map(Into::into).collect(),
             result: match answer.reply {
                 Reply::Acknowledged => None,
                 Reply::Rejected(why) => Some(answer::Result::Rejection(why.to_wire())),
                 Reply::Measurements(it) => Some(answer::Result::Measurements(it.into())),
                 Reply::Readings(it) => Some(answer::Result::Readings(it.into())),
                 Reply::Groups(version) => Some(answer::Result::GroupsVersion(version)),
+                Reply::Transfer(it) => Some(answer::Result::Transfer(it.into())),
+                Reply::Inventory(it) => Some(answer::Result::Inventory((*it).into())),
+                Reply::Han(it) => Some(answer::Result::Han((&*it).into())),
             },
         }
     }
@@ -313,6 +381,9 @@ impl TryFrom<wire::Answer> for Answer {
                 Some(answer::Result::Measurements(it)) => Reply::Measurements(it.try_into()?),
                 Some(answer::Result::Readings(it)) => Reply::Readings(it.try_into()?),
                 Some(answer::Result::GroupsVersion(version)) => Reply::Groups(version),
+                Some(answer::Result::Transfer(it)) => Reply::Transfer(it.try_into()?),
+                Some(answer::Result::Inventory(it)) => Reply::Inventory(Box::new(it.try_into()?)),
+                Some(answer::Result::Han(it)) => Reply::Han(Box::new(it.try_into()?)),
             },
         })
     }
@@ -324,6 +395,7 @@ impl From<Report> for wire::Report {
             Outcome::Answered(answer) => report::Outcome::Answer(answer.into()),
             Outcome::NoAnswer => report::Outcome::NoAnswer(wire::NoAnswer {}),
             Outcome::NotSent => report::Outcome::NotSent(wire::NotSent {}),
+            Outcome::Notice(notice) => report::Outcome::Notice((*notice).into()),
         };
         Self { ticket: Some(report.ticket.into()), outcome: Some(outcome) }
     }
@@ -337,6 +409,7 @@ impl TryFrom<wire::Report> for Report {
             report::Outcome::Answer(answer) => Outcome::Answered(required("answer", Some(answer))?),
             report::Outcome::NoAnswer(_) => Outcome::NoAnswer,
             report::Outcome::NotSent(_) => Outcome::NotSent,
+            report::Outcome::Notice(notice) => Outcome::Notice(Box::new(notice.try_into()?)),
         };
         Ok(Self { ticket: required("ticket", report.ticket)?, outcome })
     }

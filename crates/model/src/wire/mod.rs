@@ -3,18 +3,23 @@
 
 mod command;
 mod enums;
+mod event;
 mod fleet;
 mod han;
 mod han_finding;
 mod instruction;
 mod level;
 mod link;
+mod meters;
 mod reading;
+mod setting;
+mod software;
 mod status;
 
 use std::{fmt::Display, str::FromStr};
 
 pub use enums::WireEnum;
+pub use event::{event_cursor, parse_event_cursor};
 
 use crate::{Day, DayRange, Invalid, Span, Timestamp, quoted, view::PageRequest};
 

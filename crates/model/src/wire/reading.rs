@@ -4,8 +4,8 @@ use smms_proto::{link::v1 as link, v1};
 
 use super::{WireEnum, bounded, parse};
 use crate::{
-    ChannelDay, Day, DayRange, Instruction, IntervalLength, Invalid, Register, Spec, StoredDay,
-    Unit, link::Readings,
+    Accumulated, Accumulator, ChannelDay, Day, DayRange, Instruction, IntervalLength, Invalid,
+    Quality, Register, Spec, StoredDay, Unit, link::Readings,
 };
 
 fn exponent(number: i32) -> Result<i8, Invalid> {
@@ -34,6 +34,21 @@ impl TryFrom<v1::Register> for Register {
             exponent: exponent(register.exponent)?,
             value: register.value,
         })
+    }
+}
+
+impl From<Accumulated> for v1::Accumulated {
+    fn from(Accumulated { accumulator, exponent, value }: Accumulated) -> Self {
+        Self { accumulator: accumulator.to_wire(), exponent: exponent.into(), value }
+    }
+}
+
+impl TryFrom<v1::Accumulated> for Accumulated {
+    type Error = Invalid;
+
+    fn try_from(it: v1::Accumulated) -> Result<Self, Invalid> {
+        let accumulator = Accumulator::required("accumulator", it.accumulator)?;
+        Ok(Self { accumulator, exponent: exponent(it.exponent)?, value: it.value })
     }
 }
 
@@ -81,6 +96,7 @@ impl From<Readings> for link::Readings {
             days: days.collect(),
             gone: gone.collect(),
             registers: readings.registers.into_iter().map(Into::into).collect(),
+            accumulated: readings.accumulated.into_iter().map(Into::into).collect(),
         }
     }
 }
@@ -110,18 +126,21 @@ impl TryFrom<link::Readings> for Readings {
             days: readings.days.into_iter().map(day).collect::<Result<_, Invalid>>()?,
             gone: bounded("gone", readings.gone, Instruction::MAX_READ_DAYS as usize)?,
             registers: bounded("registers", readings.registers, Spec::MAX_CHANNELS)?,
+            accumulated: bounded("accumulated", readings.accumulated, Accumulator::ALL.len())?,
         })
     }
 }
 
 impl From<&ChannelDay> for v1::Channel {
     fn from(channel: &ChannelDay) -> Self {
-        let values: Vec<(u32, Option<u64>)> = (1..).zip(channel.values()).collect();
-        let runs = values.chunk_by(|a, b| a.1.is_some() == b.1.is_some());
-        let runs = runs.filter(|run| run[0].1.is_some()).map(|run| v1::IntervalRun {
+        let values = channel.values().zip(channel.qualities());
+        let values: Vec<(u32, (Option<u64>, Quality))> = (1..).zip(values).collect();
+        let runs = values.chunk_by(|a, b| a.1.1 == b.1.1);
+        let runs = runs.filter(|run| run[0].1.0.is_some()).map(|run| v1::IntervalRun {
             first_interval: run[0].0,
             quality: "A".to_owned(),
-            values: run.iter().filter_map(|(_, value)| *value).collect(),
+            values: run.iter().filter_map(|(_, (value, _))| *value).collect(),
+            reason_code: run[0].1.1.reason_code().unwrap_or(0).into(),
         });
         Self {
             suffix: channel.suffix().to_string(),

@@ -1,12 +1,14 @@
-//! A meter's status and events.
+//! A meter's status.
 
-use smms_proto::v1::{self, occurrence::Kind};
+use smms_proto::v1;
 
 use super::{WireEnum, bounded, optional, required};
 use crate::{
-    HeldOverride, Invalid, Measurements, Occurrence, Status, StoredEvent, SupplyCause, SupplyState,
-    Switch, SwitchAction, SwitchStatus,
+    HeldOverride, Invalid, Measurements, Status, SupplyState, Switch, SwitchAction, SwitchStatus,
 };
+
+/// One for each schedule (7.9.1.3.1 a).
+const MAX_HAN_OVERRIDES: usize = 16;
 
 impl From<HeldOverride> for v1::HeldOverride {
     fn from(held: HeldOverride) -> Self {
@@ -32,7 +34,14 @@ impl From<Status> for v1::MeterStatus {
             on: it.on,
             held_override: it.held_override.map(Into::into),
         });
-        Self { supply: status.supply.map_or(0, WireEnum::to_wire), switches: switches.collect() }
+        Self {
+            supply: status.supply.map_or(0, WireEnum::to_wire),
+            switches: switches.collect(),
+            closes_in: status.closes_in.map(Into::into),
+            emergency_limit: status.emergency_limit.map(Into::into),
+            emergency_limit_barred: status.emergency_limit_barred,
+            han_overrides: status.han_overrides.into_iter().map(Into::into).collect(),
+        }
     }
 }
 
@@ -55,13 +64,17 @@ impl TryFrom<v1::MeterStatus> for Status {
         Ok(Self {
             supply: SupplyState::optional("supply", status.supply)?,
             switches: bounded("switches", status.switches, Switch::ALL.len())?,
+            closes_in: status.closes_in.map(Into::into),
+            emergency_limit: optional("emergency_limit", status.emergency_limit)?,
+            emergency_limit_barred: status.emergency_limit_barred,
+            han_overrides: bounded("han_overrides", status.han_overrides, MAX_HAN_OVERRIDES)?,
         })
     }
 }
 
 impl From<Measurements> for v1::Measurements {
-    fn from(Measurements { decivolts, watts, element_watts }: Measurements) -> Self {
-        Self { decivolts, watts, element_watts }
+    fn from(Measurements { decivolts, watts, element_watts, han }: Measurements) -> Self {
+        Self { decivolts, watts, element_watts, han: han.map(|han| (&*han).into()) }
     }
 }
 
@@ -69,70 +82,10 @@ impl TryFrom<v1::Measurements> for Measurements {
     type Error = Invalid;
 
     fn try_from(measured: v1::Measurements) -> Result<Self, Invalid> {
-        let v1::Measurements { decivolts, watts, element_watts } = measured;
+        let v1::Measurements { decivolts, watts, element_watts, han } = measured;
         if decivolts.len() > 3 || element_watts.len() > 2 {
             return Err(Invalid::new("A meter has at most three phases and two elements."));
         }
-        Ok(Self { decivolts, watts, element_watts })
-    }
-}
-
-impl From<Occurrence> for v1::Occurrence {
-    fn from(occurrence: Occurrence) -> Self {
-        let kind = match occurrence {
-            Occurrence::SupplyChanged { state, cause } => Kind::SupplyChanged(v1::SupplyChanged {
-                state: state.to_wire(),
-                cause: cause.to_wire(),
-            }),
-            Occurrence::OverrideStarted { switch, held } => {
-                Kind::OverrideStarted(v1::OverrideStarted {
-                    switch: switch.to_wire(),
-                    held_override: Some(held.into()),
-                })
-            }
-            Occurrence::OverrideEnded { switch } => {
-                Kind::OverrideEnded(v1::OverrideEnded { switch: switch.to_wire() })
-            }
-            Occurrence::SettingsChanged => Kind::SettingsChanged(v1::SettingsChanged {}),
-            Occurrence::EventsOverwritten => Kind::EventsOverwritten(v1::EventsOverwritten {}),
-            Occurrence::Other { code } => Kind::Other(v1::OtherOccurrence { code }),
-        };
-        Self { kind: Some(kind) }
-    }
-}
-
-impl TryFrom<v1::Occurrence> for Occurrence {
-    type Error = Invalid;
-
-    fn try_from(occurrence: v1::Occurrence) -> Result<Self, Invalid> {
-        Ok(match occurrence.kind.ok_or_else(|| Invalid::new("No kind of event is set."))? {
-            Kind::SupplyChanged(changed) => Self::SupplyChanged {
-                state: SupplyState::required("state", changed.state)?,
-                cause: SupplyCause::required("cause", changed.cause)?,
-            },
-            Kind::OverrideStarted(started) => Self::OverrideStarted {
-                switch: Switch::required("switch", started.switch)?,
-                held: required("held_override", started.held_override)?,
-            },
-            Kind::OverrideEnded(ended) => {
-                Self::OverrideEnded { switch: Switch::required("switch", ended.switch)? }
-            }
-            Kind::SettingsChanged(_) => Self::SettingsChanged,
-            Kind::EventsOverwritten(_) => Self::EventsOverwritten,
-            Kind::Other(other) => Self::Other { code: other.code },
-        })
-    }
-}
-
-impl From<StoredEvent> for v1::Event {
-    fn from(StoredEvent { event, committed }: StoredEvent) -> Self {
-        Self {
-            nmi: event.nmi.to_string(),
-            serial: event.serial.to_string(),
-            log: event.log.to_wire(),
-            event_time: Some(event.time.into()),
-            commit_time: Some(committed.into()),
-            occurrence: Some(event.occurrence.into()),
-        }
+        Ok(Self { decivolts, watts, element_watts, han: optional("han", han)?.map(Box::new) })
     }
 }

@@ -1,0 +1,36 @@
+//! Why a meter is left out of a command.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// Why a meter cannot, or must not, carry out an instruction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Exclusion {
+    NotInstalled,
+    Removed,
+    /// The meter has left the NMI that the delivery was for.
+    Moved,
+    NoSuchSwitch,
+    NoSupplyContactor,
+    NoSuchChannel,
+    LifeSupport,
+    NoSuchSetting,
+    OutOfRange,
+}
+
+impl fmt::Display for Exclusion {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::NotInstalled => "the meter is not installed yet",
+            Self::Removed => "the meter was removed",
+            Self::Moved => "the meter has moved to another NMI",
+            Self::NoSuchSwitch => "the meter has no such contactor or relay",
+            Self::NoSupplyContactor => "the meter has no supply contactor",
+            Self::NoSuchChannel => "the meter has no such channel",
+            Self::LifeSupport => "the site has life support",
+            Self::NoSuchSetting => "the meter has none of these settings",
+            Self::OutOfRange => "a limit is above the meter's range, after any CT ratio",
+        })
+    }
+}

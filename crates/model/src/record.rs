@@ -1,0 +1,50 @@
+//! Small things that are stored whole, and all read at a start.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Campaign, CommandId, Contract, Dated, GroupId, Image, MeterSet, PointId, Profile, ProfileId,
+    Serial, SettingsChange, ShareId, Signer, Timestamp, Versions,
+};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Record {
+    Signer(Signer),
+    Image(Arc<Image>, Bytes),
+    Campaign(Campaign),
+    Standing(StandingSettings),
+    Contract(Dated<Contract>),
+    Stranger(Stranger),
+    Profile(ShareId, ProfileId, Arc<Profile>),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum RecordWrite {
+    /// In place of any record of the same thing.
+    Put(Record),
+    Delete(Record),
+}
+
+/// Settings that a meter is given when it is commissioned (7.15).
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct StandingSettings {
+    pub command: CommandId,
+    pub due: Timestamp,
+    /// For the members of these groups,
+    pub groups: Vec<GroupId>,
+    /// and for these meters, which were not installed when it was accepted.
+    pub meters: MeterSet,
+    pub change: SettingsChange,
+}
+
+/// A meter that reported its installation at a point where it is not registered.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Stranger {
+    pub serial: Serial,
+    pub point: PointId,
+    pub reported: Timestamp,
+    pub versions: Versions,
+}
