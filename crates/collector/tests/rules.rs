@@ -61,7 +61,7 @@ fn urgent(number: u64, serial: &str) -> Order {
 
 fn bulk(number: u64, serial: &str) -> Order {
     let days = DayRange::single(Day::MIN);
-    order(number, serial, Task::Read { days, suffix: None, registers: false })
+    order(number, serial, Task::Read { days, suffix: None, registers: false, routine: false })
 }
 
 impl Rig {

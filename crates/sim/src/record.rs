@@ -20,13 +20,15 @@ impl fmt::Display for Movement {
         let (actuator, state) = match self.actuator {
             Actuator::Supply => ("supply", if self.on { "closed" } else { "open" }),
             Actuator::Switch(switch) => (switch.word(), if self.on { "on" } else { "off" }),
+            // Nothing else has contacts.
+            _ => return Err(fmt::Error),
         };
         write!(f, "{},{},{actuator},{state}", self.time.as_millis(), self.serial)
     }
 }
 
 /// An instruction reached a meter, whether or not it changed anything or was answered.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Receipt {
     /// The true time, not the meter's.
     pub time: Timestamp,

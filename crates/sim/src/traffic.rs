@@ -161,11 +161,14 @@ impl Simulator {
         }
         let meter = &mut self.meters[number as usize].meter;
         let reply = match exchange.task {
-            Task::Instruct { instruction, due } => {
+            Task::Instruct { ref instruction, due } => {
                 self.instruct(number, (instruction, due), exchange.ticket)
             }
-            Task::Read { days, suffix, registers } => {
-                meter.read(now, (days, suffix, registers), self.replays.get(&serial))
+            Task::Read { days, suffix, registers, routine } => {
+                meter.read(now, (days, suffix, registers, routine), self.replays.get(&serial))
+            }
+            Task::SetClock | Task::Transfer(_) => {
+                Reply::Rejected(smms_model::link::Rejection::NotSupported)
             }
             Task::Verify => Reply::Acknowledged,
             Task::SetGroups { ref groups, version } => meter.set_groups(now, groups, version),
@@ -183,7 +186,8 @@ impl Simulator {
                 && let Some(loss) = self.loss(number, broadcast.point)
                 && self.dice.chance(self.network.broadcast_reach * (1.0 - loss))
             {
-                self.instruct(number, broadcast.instruction, broadcast.ticket);
+                let (instruction, due) = &broadcast.instruction;
+                self.instruct(number, (instruction, *due), broadcast.ticket);
             }
         }
         let next = broadcast.passes.last().map_or(broadcast.ends, |(time, _)| *time);
@@ -204,10 +208,10 @@ impl Simulator {
         it.reach.loss(&self.network, self.now).filter(|_| it.point == Some(point) && !silent)
     }
 
-    fn instruct(&mut self, number: u32, what: (Instruction, Timestamp), ticket: Ticket) -> Reply {
+    fn instruct(&mut self, number: u32, what: (&Instruction, Timestamp), ticket: Ticket) -> Reply {
         let meter = &mut self.meters[number as usize].meter;
         let (time, serial, (instruction, due)) = (self.now, meter.serial, what);
-        self.receipts.note(Receipt { time, serial, instruction, due, ticket });
+        self.receipts.note(Receipt { time, serial, instruction: instruction.clone(), due, ticket });
         let reply = meter.obey(time, what, &mut self.movements);
         self.set_timer(number);
         reply

@@ -108,18 +108,22 @@ impl Meter {
     pub(crate) fn status(&self) -> Status {
         let has_contactor = self.spec.configuration().has_supply_contactor();
         let switches = self.spec.switches().iter().map(|switch| self.switch(switch).status);
-        Status { supply: has_contactor.then(|| self.supply()), switches: switches.collect() }
+        Status {
+            supply: has_contactor.then(|| self.supply()),
+            switches: switches.collect(),
+            ..Status::default()
+        }
     }
 
     pub(crate) fn obey(
         &mut self,
         now: Timestamp,
-        (instruction, due): (Instruction, Timestamp),
+        (instruction, due): (&Instruction, Timestamp),
         record: &mut Record<Movement>,
     ) -> Reply {
         let (key, switches) = (self.key, self.spec.switches());
         match (instruction, instruction.held_override(due)) {
-            (Instruction::StartOverride { switch, .. }, Some(held))
+            (&Instruction::StartOverride { switch, .. }, Some(held))
                 if switches.contains(switch) =>
             {
                 if self.move_switch(now, switch, record, |it| it.start(key, now.max(due), held)) {
@@ -130,12 +134,12 @@ impl Meter {
                     );
                 }
             }
-            (Instruction::EndOverride { switch, load_return }, _) if switches.contains(switch) => {
+            (&Instruction::EndOverride { switch, load_return }, _) if switches.contains(switch) => {
                 if self.move_switch(now, switch, record, |it| it.end(key, now, load_return)) {
                     self.log(now, Log::QualityOfSupply, Occurrence::OverrideEnded { switch });
                 }
             }
-            (Instruction::Supply(action), _)
+            (&Instruction::Supply(action), _)
                 if self.spec.configuration().has_supply_contactor() =>
             {
                 self.move_supply(now, (action.state(), SupplyCause::Command), record);
@@ -155,7 +159,11 @@ impl Meter {
         }
         if *self.groups != *groups {
             self.groups = groups.into();
-            self.log(now, Log::AccessAndSecurity, Occurrence::SettingsChanged);
+            self.log(
+                now,
+                Log::AccessAndSecurity,
+                Occurrence::SettingsChanged(smms_model::ChangeSource::Remote),
+            );
         }
         Reply::Groups(version)
     }

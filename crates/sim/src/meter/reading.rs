@@ -60,7 +60,7 @@ impl Meter {
     pub(crate) fn read(
         &mut self,
         now: Timestamp,
-        (asked, suffix, registers): (DayRange, Option<Suffix>, bool),
+        (asked, suffix, registers, _): (DayRange, Option<Suffix>, bool, bool),
         replay: Option<&Replay>,
     ) -> Reply {
         let has = |suffix| {
@@ -117,6 +117,7 @@ impl Meter {
             decivolts: (0..configuration.phases()).map(decivolts).collect(),
             watts: elements.iter().sum(),
             element_watts: if two_elements { elements.into() } else { Vec::new() },
+            han: None,
         }
     }
 }

@@ -66,7 +66,12 @@ pub(crate) fn exchange(meter: u32, task: Task) -> Work {
 }
 
 pub(crate) fn read(first: Day, last: Day) -> Task {
-    Task::Read { days: DayRange::new(first, last).unwrap(), suffix: None, registers: true }
+    Task::Read {
+        days: DayRange::new(first, last).unwrap(),
+        suffix: None,
+        registers: true,
+        routine: false,
+    }
 }
 
 pub(crate) struct Rig {

@@ -136,7 +136,9 @@ fn a_task_that_the_meter_cannot_do_is_rejected() {
     let (days, suffix) = (DayRange::single(today() - 1), "B1".parse().ok());
     let tasks = [start(Off, 5), end(LoadReturn::Immediate), Instruction::Supply(Open)]
         .map(|instruction| Task::Instruct { instruction, due: noon() });
-    for task in tasks.into_iter().chain([Task::Read { days, suffix, registers: false }]) {
+    for task in
+        tasks.into_iter().chain([Task::Read { days, suffix, registers: false, routine: false }])
+    {
         assert_eq!(rig.answer(exchange(0, task)).reply, Reply::Rejected(Rejection::NotSupported));
     }
 }
