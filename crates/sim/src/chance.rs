@@ -18,6 +18,9 @@ pub(crate) enum Trait {
     Premises,
     Solar,
     HotWater,
+    Drift,
+    FirstPeriod,
+    OutageDelay,
 }
 
 /// A number that depends on both arguments, and looks unrelated to either.

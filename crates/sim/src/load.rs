@@ -4,12 +4,14 @@
 //! spread over a shape. So intervals add up to the register exactly (7.1.1 e), for any day, with
 //! nothing stored and nothing summed since the meter was installed.
 
+use std::ops::Range;
+
 use bytes::Bytes;
 use smms_model::{ChannelDay, Day, Flow, IntervalLength, Quantity, Spec, Suffix, Switch, Unit};
 
 use crate::{
     chance::{MeterKey, Trait, below, mix},
-    shapes::{Pattern, STEPS, WHOLE_BITS},
+    shapes::{Pattern, STEPS, Shape, WHOLE_BITS},
 };
 
 /// Watt-hours, or their like, in each 5-minute step of a day.
@@ -54,9 +56,20 @@ impl Load {
         self.before(end).saturating_sub(self.before(first))
     }
 
-    pub(crate) fn add_to(self, steps: &mut Steps, day: Day) {
-        let total = self.between(day, day + 1) as u32;
+    /// From the start of one step of the day to the start of another.
+    pub(crate) fn during(self, day: Day, steps: Range<usize>) -> u32 {
+        let (total, shape) = self.plan(day);
+        let so_far = |step: usize| (total * u32::from(shape[step])) >> WHOLE_BITS;
+        so_far(steps.end) - so_far(steps.start)
+    }
+
+    fn plan(self, day: Day) -> (u32, &'static Shape) {
         let shape = self.pattern.shape(mix(!self.habits, day.number() as u64));
+        (self.between(day, day + 1) as u32, shape)
+    }
+
+    pub(crate) fn add_to(self, steps: &mut Steps, day: Day) {
+        let (total, shape) = self.plan(day);
         let so_far = |share: u16| (total * u32::from(share)) >> WHOLE_BITS;
         for ((step, start), end) in steps.iter_mut().zip(&shape[..STEPS]).zip(&shape[1..]) {
             *step += so_far(*end) - so_far(*start);
@@ -107,6 +120,10 @@ impl Circuit {
     /// From the start of `first` to the start of `end`.
     pub(crate) fn between(self, first: Day, end: Day) -> u64 {
         self.loads().map(|load| load.between(first, end)).sum()
+    }
+
+    pub(crate) fn during(self, day: Day, steps: Range<usize>) -> u32 {
+        self.loads().map(|load| load.during(day, steps.clone())).sum()
     }
 
     pub(crate) fn steps(self, day: Day) -> Steps {

@@ -10,7 +10,7 @@ use smms_model::{
 };
 
 use crate::{
-    Movement, Network, Receipt,
+    Movement, Network, Receipt, Stimulus,
     chance::{Dice, MeterKey},
     meter::Meter,
     reach::{Faults, Reach},
@@ -94,7 +94,7 @@ impl Simulator {
 
     /// Where a meter's contactors and relays stand. `None` if it has been on no roster.
     pub fn status(&self, serial: Serial) -> Option<Status> {
-        self.meter(serial).map(Meter::status)
+        self.meter(serial).map(|meter| meter.status(self.now))
     }
 
     /// The groups whose broadcasts a meter obeys.
@@ -122,10 +122,16 @@ impl Simulator {
 
     /// The customer presses the button. Returns whether the meter was armed, and so closed.
     pub fn press_button(&mut self, serial: Serial) -> bool {
+        self.stimulate(serial, Stimulus::SupplyButton)
+    }
+
+    /// Makes something happen at a meter now. Returns whether the meter took notice.
+    pub fn stimulate(&mut self, serial: Serial, stimulus: Stimulus) -> bool {
         let Some(&number) = self.meter_numbers.get(&serial) else { return false };
-        let armed = self.meters[number as usize].meter.press_button(self.now, &mut self.movements);
+        let meter = &mut self.meters[number as usize].meter;
+        let noticed = meter.stimulate(self.now, stimulus, &mut self.movements);
         self.set_timer(number);
-        armed
+        noticed
     }
 
     /// A silent meter hears neither exchanges nor broadcasts.
@@ -143,11 +149,13 @@ impl Simulator {
         self.faults.entry(serial).or_default().answers_to_lose = count;
     }
 
-    /// Puts the meter's clock this far ahead of the true time.
+    /// Puts the meter's clock this far ahead of the true time, and stops its drift.
     pub fn set_clock_offset(&mut self, serial: Serial, offset_ms: i32) {
         match self.meter_numbers.get(&serial) {
             Some(&number) => {
-                self.meters[number as usize].meter.set_clock_offset(self.now, offset_ms)
+                let meter = &mut self.meters[number as usize].meter;
+                meter.set_clock_offset(self.now, offset_ms, &mut self.movements);
+                self.set_timer(number);
             }
             None => self.faults.entry(serial).or_default().clock_offset_ms = Some(offset_ms),
         }

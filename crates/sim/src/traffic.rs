@@ -167,9 +167,12 @@ impl Simulator {
             Task::Read { days, suffix, registers, routine } => {
                 meter.read(now, (days, suffix, registers, routine), self.replays.get(&serial))
             }
-            Task::SetClock | Task::Transfer(_) => {
-                Reply::Rejected(smms_model::link::Rejection::NotSupported)
+            Task::SetClock => {
+                let reply = meter.set_clock(now, &mut self.movements);
+                self.set_timer(number);
+                reply
             }
+            Task::Transfer(_) => Reply::Rejected(smms_model::link::Rejection::NotSupported),
             Task::Verify => Reply::Acknowledged,
             Task::SetGroups { ref groups, version } => meter.set_groups(now, groups, version),
         };

@@ -18,9 +18,13 @@ pub(super) struct EventLog {
     /// The meter time of the last entry dropped, or when the meter was first seen.
     dropped_at: Timestamp,
     entries: VecDeque<(Timestamp, Occurrence)>,
+    /// Added since it was last read.
+    unread: u64,
+    /// Whether it has reported that since.
+    reported: bool,
 }
 
-fn whole_seconds(time: Timestamp) -> Timestamp {
+pub(super) fn whole_seconds(time: Timestamp) -> Timestamp {
     Timestamp::from_millis(time.as_millis() / 1000 * 1000)
 }
 
@@ -28,10 +32,18 @@ impl EventLog {
     pub(super) fn new(first_seen: Timestamp, by_its_clock: Timestamp) -> Self {
         let origin = first_seen.as_millis().unsigned_abs() * POSITIONS_PER_MS;
         let dropped_at = whole_seconds(by_its_clock);
-        Self { origin, dropped: 0, dropped_at, entries: VecDeque::new() }
+        Self {
+            origin,
+            dropped: 0,
+            dropped_at,
+            entries: VecDeque::new(),
+            unread: 0,
+            reported: false,
+        }
     }
 
-    pub(super) fn push(&mut self, meter_time: Timestamp, occurrence: Occurrence) {
+    /// Returns the entry's position.
+    pub(super) fn push(&mut self, meter_time: Timestamp, occurrence: Occurrence) -> u64 {
         if self.entries.len() == LOG_ENTRIES
             && let Some((time, _)) = self.entries.pop_front()
         {
@@ -39,11 +51,19 @@ impl EventLog {
             self.dropped_at = time;
         }
         self.entries.push_back((whole_seconds(meter_time), occurrence));
+        self.unread += 1;
+        self.origin + self.dropped + self.entries.len() as u64
+    }
+
+    /// True once between reads, when `threshold` entries are unread. 0 is never (7.10.1 m).
+    pub(super) fn starts_filling(&mut self, threshold: u64) -> bool {
+        (1..=self.unread).contains(&threshold) && !std::mem::replace(&mut self.reported, true)
     }
 
     /// Adds the entries past `asked` to `out`. A position that this log never gave out came from
     /// another simulator, whose later entries are lost.
     pub(super) fn read(&mut self, log: Log, asked: u64, out: &mut Vec<LogEntry>) {
+        (self.unread, self.reported) = (0, false);
         if asked > self.origin + self.dropped + self.entries.len() as u64 {
             // That simulator's clock was ahead of this one's. The cap leaves room to count on.
             self.origin = asked.min(u64::MAX / 2) + 1;

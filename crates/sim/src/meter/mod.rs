@@ -1,29 +1,38 @@
 //! One meter. It simply obeys what arrives last.
 
+mod allowance;
+mod capacity;
+mod clock;
+mod configure;
+mod controls;
+mod events;
 mod history;
 mod load_switch;
 mod log;
+mod mains;
+mod metering;
+mod moment;
 mod reading;
 pub mod settings;
+mod stimulus;
 mod supply;
 
 use std::sync::Arc;
 
+use clock::Clock;
+use controls::Controls;
 use history::History;
-use load_switch::LoadSwitch;
 use log::EventLog;
 pub use reading::meter_day;
 use smms_model::{
-    Actuator, Day, GroupId, Instruction, Log, LogPositions, Membership, Occurrence, Serial, Span,
-    Spec, Status, SupplyCause, SupplyState, Switch, Timestamp,
-    link::{Answer, Rejection, Reply, RosterMeter},
+    ChangeSource, Day, GroupId, Instruction, Log, LogPositions, Membership, Occurrence, Programme,
+    Serial, Spec, Status, SupplyCause, SwitchStatus, Timestamp,
+    link::{Answer, NoticeKind, Rejection, Reply, RosterMeter},
 };
+pub use stimulus::Stimulus;
+use supply::Supply;
 
-use crate::{
-    Movement,
-    chance::{MeterKey, Trait},
-    record::Record,
-};
+use crate::{Movement, chance::MeterKey, record::Record};
 
 #[derive(Debug)]
 pub(crate) struct Meter {
@@ -33,7 +42,6 @@ pub(crate) struct Meter {
     spec: Arc<Spec>,
     installed: Day,
     first_seen: Timestamp,
-    clock_offset_ms: i32,
     /// Most meters are only ever read, and have none.
     activity: Option<Box<Activity>>,
 }
@@ -41,13 +49,14 @@ pub(crate) struct Meter {
 /// What a meter has once something has happened to it.
 #[derive(Debug)]
 struct Activity {
-    supply: SupplyState,
-    supply_sequel: Option<(Timestamp, supply::Change)>,
-    /// Those that have had an override.
-    switches: Vec<LoadSwitch>,
+    programme: Programme,
+    controls: Controls,
     /// Those that have been used.
     logs: Vec<(Log, EventLog)>,
+    /// Not yet sent.
+    notices: Vec<NoticeKind>,
     history: History,
+    clock: Clock,
     /// The latest that its clock showed before it was set. Nothing measured by then can change.
     clock_reached: Timestamp,
 }
@@ -60,18 +69,13 @@ impl Meter {
         groups: Arc<[GroupId]>,
         clock_offset_ms: Option<i32>,
     ) -> Self {
-        let most = settings::MAX_CLOCK_OFFSET.as_millis();
-        let natural = key.dice(Trait::Clock).below(2 * most as u64 + 1) as i64 - most;
-        Self {
-            serial: listed.serial,
-            groups,
-            key,
-            spec: listed.spec,
-            installed: listed.installed,
-            first_seen: now,
-            clock_offset_ms: clock_offset_ms.unwrap_or(natural as i32),
-            activity: None,
+        let RosterMeter { serial, spec, installed, .. } = listed;
+        let mut meter =
+            Self { serial, groups, key, spec, installed, first_seen: now, activity: None };
+        if let Some(offset_ms) = clock_offset_ms {
+            meter.activity = Some(Activity::new(now, Clock::steady(now, offset_ms)));
         }
+        meter
     }
 
     /// Follows a roster's spec from today. Its groups change only by `set_groups`.
@@ -85,33 +89,27 @@ impl Meter {
         if today < self.installed && self.activity.is_none() {
             self.installed = listed.installed;
         }
-        if listed.spec == self.spec {
-            return;
+        if listed.spec != self.spec {
+            let former = std::mem::replace(&mut self.spec, listed.spec);
+            self.activity(now).history.former_specs.push((today, former));
+            self.pass(now, record);
         }
-        // What is taken out no longer holds anything off.
-        for switch in self.spec.switches().iter().filter(|it| !listed.spec.switches().contains(*it))
-        {
-            self.move_switch(now, switch, record, |it| *it = LoadSwitch::new(switch));
-        }
-        if !listed.spec.configuration().has_supply_contactor() {
-            self.move_supply(now, (SupplyState::Closed, SupplyCause::Command), record);
-        }
-        let former = std::mem::replace(&mut self.spec, listed.spec);
-        self.activity(now).history.former_specs.push((today, former));
     }
 
-    pub(crate) fn set_clock_offset(&mut self, now: Timestamp, offset_ms: i32) {
-        self.activity(now).clock_reached = self.metering_time(now);
-        self.clock_offset_ms = offset_ms;
-    }
-
-    pub(crate) fn status(&self) -> Status {
+    pub(crate) fn status(&self, now: Timestamp) -> Status {
+        let controls = self.activity.as_ref().map(|activity| &activity.controls);
+        let of_switch = |switch| match controls.and_then(|it| it.switch(switch)) {
+            Some(it) => it.status,
+            None => SwitchStatus { switch, on: true, held_override: None },
+        };
         let has_contactor = self.spec.configuration().has_supply_contactor();
-        let switches = self.spec.switches().iter().map(|switch| self.switch(switch).status);
         Status {
-            supply: has_contactor.then(|| self.supply()),
-            switches: switches.collect(),
-            ..Status::default()
+            supply: has_contactor.then(|| self.supply().state()),
+            switches: self.spec.switches().iter().map(of_switch).collect(),
+            closes_in: self.supply().closes_in(now),
+            emergency_limit: controls.and_then(|it| it.limits.emergency),
+            emergency_limit_barred: !self.settings().allows_emergency_limit(),
+            han_overrides: Vec::new(),
         }
     }
 
@@ -121,35 +119,39 @@ impl Meter {
         (instruction, due): (&Instruction, Timestamp),
         record: &mut Record<Movement>,
     ) -> Reply {
-        let (key, switches) = (self.key, self.spec.switches());
-        match (instruction, instruction.held_override(due)) {
-            (&Instruction::StartOverride { switch, .. }, Some(held))
-                if switches.contains(switch) =>
-            {
-                if self.move_switch(now, switch, record, |it| it.start(key, now.max(due), held)) {
-                    self.log(
-                        now,
-                        Log::QualityOfSupply,
-                        Occurrence::OverrideStarted { switch, held },
-                    );
-                }
+        let switches = self.spec.switches();
+        let has_contactor = self.spec.configuration().has_supply_contactor();
+        match *instruction {
+            Instruction::StartOverride { switch, .. } if switches.contains(switch) => {
+                let held = instruction.held_override(due).expect("it starts an override");
+                self.act(now, record, |controls, at| {
+                    let (it, mains) = controls.switch_mut(switch);
+                    it.start(due, held, mains, at);
+                });
             }
-            (&Instruction::EndOverride { switch, load_return }, _) if switches.contains(switch) => {
-                if self.move_switch(now, switch, record, |it| it.end(key, now, load_return)) {
-                    self.log(now, Log::QualityOfSupply, Occurrence::OverrideEnded { switch });
-                }
+            Instruction::EndOverride { switch, load_return } if switches.contains(switch) => {
+                self.act(now, record, |controls, at| {
+                    let (it, mains) = controls.switch_mut(switch);
+                    it.end(load_return, mains, at);
+                });
             }
-            (&Instruction::Supply(action), _)
-                if self.spec.configuration().has_supply_contactor() =>
-            {
-                self.move_supply(now, (action.state(), SupplyCause::Command), record);
-                let sequel = supply::sequel(action, now, || self.measurements(now).watts);
-                self.activity(now).supply_sequel = sequel;
+            Instruction::Supply(action) if has_contactor => {
+                self.act(now, record, |it, at| it.switch_supply(action, SupplyCause::Command, at));
             }
-            (Instruction::Check, _) => return Reply::Measurements(self.measurements(now)),
+            Instruction::StartEmergencyLimit { limit, .. } if has_contactor => {
+                return self.act(now, record, |it, at| it.limits.start_emergency(limit, due, at));
+            }
+            Instruction::EndEmergencyLimit if has_contactor => {
+                self.act(now, record, |it, at| it.limits.end_emergency(at));
+            }
+            Instruction::Configure(ref change) => {
+                return self.configure(now, (change, ChangeSource::Remote), record);
+            }
+            Instruction::ReadSettings => return Reply::Inventory(Box::new(self.inventory())),
+            Instruction::ResetRegisters => self.reset_registers(now),
+            Instruction::Check => return Reply::Measurements(self.measurements(now)),
             _ => return Reply::Rejected(Rejection::NotSupported),
         }
-        self.settle(now);
         Reply::Acknowledged
     }
 
@@ -159,156 +161,50 @@ impl Meter {
         }
         if *self.groups != *groups {
             self.groups = groups.into();
-            self.log(
-                now,
-                Log::AccessAndSecurity,
-                Occurrence::SettingsChanged(smms_model::ChangeSource::Remote),
-            );
+            self.log(now, Occurrence::SettingsChanged(ChangeSource::Remote));
         }
         Reply::Groups(version)
     }
 
-    /// Returns whether it was armed (7.7.1.2 b).
-    pub(crate) fn press_button(&mut self, now: Timestamp, record: &mut Record<Movement>) -> bool {
-        let armed = self.supply() == SupplyState::Armed;
-        if armed {
-            self.move_supply(now, (SupplyState::Closed, SupplyCause::Customer), record);
-        }
-        armed
-    }
-
     pub(crate) fn answer(&mut self, now: Timestamp, logs: LogPositions, reply: Reply) -> Answer {
-        let mut entries = Vec::new();
-        for &log in Log::ALL {
-            let used = self.activity.iter().flat_map(|it| &it.logs).any(|it| it.0 == log);
-            if used || logs.get(log) != 0 {
-                self.event_log(now, log).read(log, logs.get(log), &mut entries);
-            }
-        }
-        let (meter_time, clock_offset_ms) = (self.clock(now), self.clock_offset_ms);
-        Answer { meter_time, clock_offset_ms, status: self.status(), entries, reply }
+        let entries = self.read_logs(now, logs);
+        let (meter_time, clock_offset_ms) = (self.clock(now), self.own_clock().offset_ms(now));
+        Answer { meter_time, clock_offset_ms, status: self.status(now), entries, reply }
     }
 
     /// When it next does something by itself.
     pub(crate) fn next_tick(&self) -> Option<Timestamp> {
-        let activity = self.activity.as_ref()?;
-        let switches = activity.switches.iter().filter_map(LoadSwitch::next_tick);
-        switches.chain(activity.supply_sequel.map(|(time, _)| time)).min()
+        self.activity.as_ref()?.controls.next_pass
     }
 
     /// Does what is due by `now`.
     pub(crate) fn tick(&mut self, now: Timestamp, record: &mut Record<Movement>) {
-        if self.next_tick().is_none_or(|time| now < time) {
-            return;
+        let Some(activity) = &self.activity else { return };
+        if activity.controls.next_pass.is_some_and(|time| time <= now) {
+            self.pass(now, record);
         }
-        for switch in self.spec.switches().iter() {
-            self.move_switch(now, switch, record, |_| ());
-        }
-        if let Some((_, change)) = self.activity(now).supply_sequel.filter(|it| it.0 <= now) {
-            self.move_supply(now, change, record);
-        }
-    }
-
-    fn clock(&self, now: Timestamp) -> Timestamp {
-        now + Span::millis(self.clock_offset_ms.into())
-    }
-
-    /// Its clock, except that this never goes back.
-    fn metering_time(&self, now: Timestamp) -> Timestamp {
-        self.clock(now).max(self.activity.as_ref().map_or(Timestamp::MIN, |it| it.clock_reached))
     }
 
     fn activity(&mut self, now: Timestamp) -> &mut Activity {
-        let today = self.clock(now).day();
-        self.activity.get_or_insert_with(|| {
-            Box::new(Activity {
-                supply: SupplyState::Closed,
-                supply_sequel: None,
-                switches: Vec::new(),
-                logs: Vec::new(),
-                history: History::new(today),
-                clock_reached: Timestamp::MIN,
-            })
+        let (key, first_seen) = (self.key, self.first_seen);
+        self.activity.get_or_insert_with(|| Activity::new(now, Clock::natural(key, first_seen)))
+    }
+
+    fn supply(&self) -> Supply {
+        self.activity.as_ref().map_or(Supply::Closed, |activity| activity.controls.supply)
+    }
+}
+
+impl Activity {
+    fn new(now: Timestamp, clock: Clock) -> Box<Self> {
+        Box::new(Self {
+            programme: Programme::FACTORY,
+            controls: Controls::default(),
+            logs: Vec::new(),
+            notices: Vec::new(),
+            history: History::new(clock.shows(now).day()),
+            clock,
+            clock_reached: Timestamp::MIN,
         })
-    }
-
-    fn supply(&self) -> SupplyState {
-        self.activity.as_ref().map_or(SupplyState::Closed, |activity| activity.supply)
-    }
-
-    fn switch(&self, switch: Switch) -> LoadSwitch {
-        let mut used = self.activity.iter().flat_map(|activity| &activity.switches);
-        used.find(|it| it.status.switch == switch).copied().unwrap_or(LoadSwitch::new(switch))
-    }
-
-    fn event_log(&mut self, now: Timestamp, log: Log) -> &mut EventLog {
-        let (first_seen, by_its_clock) = (self.first_seen, self.clock(self.first_seen));
-        let logs = &mut self.activity(now).logs;
-        let index = logs.iter().position(|it| it.0 == log).unwrap_or_else(|| {
-            logs.reserve_exact(1);
-            logs.push((log, EventLog::new(first_seen, by_its_clock)));
-            logs.len() - 1
-        });
-        &mut logs[index].1
-    }
-
-    fn log(&mut self, now: Timestamp, log: Log, occurrence: Occurrence) {
-        let meter_time = self.clock(now);
-        self.event_log(now, log).push(meter_time, occurrence);
-    }
-
-    /// Changes a switch's programme, and does what is then due.
-    fn move_switch<T>(
-        &mut self,
-        now: Timestamp,
-        switch: Switch,
-        record: &mut Record<Movement>,
-        change: impl FnOnce(&mut LoadSwitch) -> T,
-    ) -> T {
-        let mut it = self.switch(switch);
-        let was_on = it.status.on;
-        it.tick(now);
-        let result = change(&mut it);
-        it.tick(now);
-        let switches = &mut self.activity(now).switches;
-        switches.retain(|other| other.status.switch != switch);
-        switches.reserve_exact(1);
-        switches.push(it);
-        if it.status.on != was_on {
-            self.moved(now, Actuator::Switch(switch), it.status.on, record);
-        }
-        result
-    }
-
-    fn move_supply(
-        &mut self,
-        now: Timestamp,
-        (state, cause): supply::Change,
-        record: &mut Record<Movement>,
-    ) {
-        let activity = self.activity(now);
-        activity.supply_sequel = None;
-        let before = std::mem::replace(&mut activity.supply, state);
-        if before != state {
-            self.log(now, Log::QualityOfSupply, Occurrence::SupplyChanged { state, cause });
-        }
-        if before.is_on() != state.is_on() {
-            self.moved(now, Actuator::Supply, state.is_on(), record);
-        }
-    }
-
-    fn moved(
-        &mut self,
-        now: Timestamp,
-        actuator: Actuator,
-        on: bool,
-        record: &mut Record<Movement>,
-    ) {
-        record.note(Movement { time: now, serial: self.serial, actuator, on });
-        let (time, supplied) = (self.metering_time(now), self.supply().is_on());
-        let heating = supplied && self.switch(Switch::Contactor).status.on;
-        let history = &mut self.activity(now).history;
-        history.supply.turn(time, supplied);
-        history.hot_water.turn(time, heating);
     }
 }

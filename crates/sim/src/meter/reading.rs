@@ -1,24 +1,15 @@
 //! What a meter answers to a read (7.2) and to a service check (7.12).
 
 use smms_model::{
-    ChannelDay, Configuration, Day, DayRange, Instruction, Measurements, Suffix, Timestamp,
+    ChannelDay, Configuration, Day, DayRange, Instruction, Measurements, Occurrence, Phase, Signal,
+    Suffix, Timestamp,
     link::{Readings, Rejection, Reply, RosterMeter},
 };
 
 use super::{
-    Meter,
-    history::{Metering, UNTOUCHED},
-    settings::DAYS_HELD,
+    Meter, history::UNTOUCHED, mains::usual_decivolts, metering::Metering, settings::DAYS_HELD,
 };
-use crate::{
-    chance::{MeterKey, Trait, below, mix},
-    replay::Replay,
-};
-
-/// Tenths of a volt. Sites sit a little above the nominal 230 V, and wander by the minute.
-const LOWEST_DECIVOLTS: u64 = 2300;
-const SITE_DECIVOLTS: u64 = 120;
-const WANDER_DECIVOLTS: u64 = 50;
+use crate::{chance::MeterKey, replay::Replay};
 
 /// The channels that a meter measures on `day` under this seed, if nothing is ever switched and
 /// its spec never changes. They are the meter's own values, with no CT ratio applied. The day's
@@ -60,7 +51,7 @@ impl Meter {
     pub(crate) fn read(
         &mut self,
         now: Timestamp,
-        (asked, suffix, registers, _): (DayRange, Option<Suffix>, bool, bool),
+        (asked, suffix, registers, routine): (DayRange, Option<Suffix>, bool, bool),
         replay: Option<&Replay>,
     ) -> Reply {
         let has = |suffix| {
@@ -81,9 +72,15 @@ impl Meter {
         } else {
             let gone = DayRange::new(Day::MIN, self.oldest_day(now).min(today) - 1);
             readings.gone.extend(gone.filter(|gone| gone.overlap(asked).is_some()));
-            readings
-                .registers
-                .extend(registers.then(|| self.metering().registers(time)).into_iter().flatten());
+            if registers {
+                (readings.registers, readings.accumulated) = self.metering().registers(time);
+            }
+        }
+        if routine && !self.settings().is_empty() {
+            let (settings, configuration) = (self.settings(), self.spec.configuration());
+            for (_, channels) in &mut readings.days {
+                channels.retain(|channel| settings.acquires(configuration, channel.suffix()));
+            }
         }
         if let Some(suffix) = suffix {
             for (_, channels) in &mut readings.days {
@@ -92,6 +89,13 @@ impl Meter {
             readings.registers.retain(|register| register.suffix == suffix);
         }
         Reply::Readings(readings)
+    }
+
+    /// 7.1.1 d vi. The intervals stay as they are.
+    pub(super) fn reset_registers(&mut self, now: Timestamp) {
+        let time = self.metering_time(now);
+        self.activity(now).history.resets.push(time);
+        self.log(now, Occurrence::Signal(Signal::RegistersReset));
     }
 
     /// Keeps the history, and the work of a read, within the days held.
@@ -105,17 +109,17 @@ impl Meter {
 
     /// The voltage is on the network's side, so it is there when the supply is off.
     pub(super) fn measurements(&self, now: Timestamp) -> Measurements {
-        let (site, minute) = (self.key.bits(Trait::Voltage), now.as_millis() as u64 / 60_000);
-        let decivolts = |phase: usize| {
-            let wander = below(mix(mix(site, phase as u64), minute), WANDER_DECIVOLTS);
-            (LOWEST_DECIVOLTS + below(site, SITE_DECIVOLTS) + wander) as u32
+        let decivolts = |&phase: &Phase| match &self.activity {
+            Some(activity) => activity.controls.mains.decivolts(self.key, phase, now),
+            None => usual_decivolts(self.key, phase, now),
         };
         let configuration = self.spec.configuration();
-        let elements = self.metering().watts(self.metering_time(now));
+        let power = self.metering().power(self.metering_time(now));
+        let elements = [power.net() - power.second_element, power.second_element];
         let two_elements = configuration == Configuration::SinglePhaseTwoElement;
         Measurements {
-            decivolts: (0..configuration.phases()).map(decivolts).collect(),
-            watts: elements.iter().sum(),
+            decivolts: Phase::ALL[..configuration.phases()].iter().map(decivolts).collect(),
+            watts: power.net(),
             element_watts: if two_elements { elements.into() } else { Vec::new() },
             han: None,
         }

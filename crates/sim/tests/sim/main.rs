@@ -1,11 +1,17 @@
 //! The simulator, through its public interface.
 #![allow(clippy::unwrap_used)]
 
+mod configuration;
 mod data;
+mod events;
 mod fleet;
+mod limits;
 mod link;
+mod load_control;
 mod logs;
 mod networks;
 mod node;
 mod rig;
+mod story;
+mod supply;
 mod switching;

@@ -3,14 +3,10 @@
 use smms_model::{SupplyAction::*, SwitchAction::*, link::*, *};
 use smms_sim::settings::*;
 
-use crate::rig::*;
+use crate::{rig::*, story::supply};
 
 fn end(load_return: LoadReturn) -> Instruction {
     Instruction::EndOverride { switch: Switch::Contactor, load_return }
-}
-
-fn supply(state: SupplyState, cause: SupplyCause) -> Occurrence {
-    Occurrence::SupplyChanged { state, cause }
 }
 
 #[test]
