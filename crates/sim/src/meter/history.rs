@@ -34,6 +34,10 @@ impl Spells {
         self.0.last().filter(|last| last.1 == Timestamp::MAX).map_or(0, |last| last.2)
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub(super) fn touches(&self, day: Day) -> bool {
         self.during(day).next().is_some()
     }

@@ -167,10 +167,7 @@ impl Metering<'_> {
             if let Some(tank) =
                 circuit.hot_water.filter(|_| self.history.hot_water_off.level() == 0)
             {
-                let mut owed_wh = self.opening(day).owed_wh;
-                if owed_wh > 0 || !self.history.is_quiet(day) {
-                    self.heat(tank, day, &mut [0; STEPS][..step], &mut owed_wh);
-                }
+                let owed_wh = self.owed_wh(tank, day, step);
                 energy += heating_rate(owed_wh, tank.during(day, step..step + 1));
             }
             let watts = i64::from(energy * STEPS_PER_HOUR);
@@ -259,6 +256,19 @@ impl Metering<'_> {
             }
         }
         steps
+    }
+
+    /// The heating that is owed as a step begins.
+    fn owed_wh(&self, tank: Load, day: Day, step: usize) -> u32 {
+        let History { hot_water_off, openings, .. } = self.history;
+        if hot_water_off.is_empty() && openings.iter().all(|opening| opening.owed_wh == 0) {
+            return 0;
+        }
+        let mut owed_wh = self.opening(day).owed_wh;
+        if owed_wh > 0 || hot_water_off.touches(day) {
+            self.heat(tank, day, &mut [0; STEPS][..step], &mut owed_wh);
+        }
+        owed_wh
     }
 
     /// Adds the hot water to the day's first steps.

@@ -86,7 +86,7 @@ impl Meter {
         record: &mut Record<Movement>,
     ) {
         let today = self.metering_time(now).day();
-        if today < self.installed && self.activity.is_none() {
+        if today < self.installed {
             self.installed = listed.installed;
         }
         if listed.spec != self.spec {

@@ -16,7 +16,7 @@ fn sum(channel: &ChannelDay, intervals: std::ops::Range<usize>) -> u64 {
 }
 
 #[track_caller]
-fn assert_registers_add_up(days: &[(Day, Vec<ChannelDay>)]) {
+pub(crate) fn assert_registers_add_up(days: &[(Day, Vec<ChannelDay>)]) {
     for pair in days.windows(2) {
         for channel in &pair[1].1 {
             let before = pair[0].1.iter().find(|it| it.suffix() == channel.suffix());

@@ -5,6 +5,7 @@ mod configuration;
 mod data;
 mod events;
 mod fleet;
+mod laws;
 mod limits;
 mod link;
 mod load_control;
