@@ -49,6 +49,40 @@ impl FromIterator<HanDay> for HanDays {
     }
 }
 
+/// Such as `mon-fri`, `Sat, Sun`, `weekend special`, `all` or `none`.
+impl FromStr for HanDays {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let day = |word: &str| {
+            let named = |day: &&HanDay| word.len() >= 3 && day.word().starts_with(word);
+            HanDay::ALL.iter().find(named).map(|day| *day as u8)
+        };
+        let part = |word: &str| match (word, word.split_once('-')) {
+            ("all" | "daily", _) => Some(Self::WEEK.0),
+            ("weekday" | "weekdays", _) => Some(Self::WEEKDAYS.0),
+            ("weekend" | "weekends", _) => Some(Self::WEEKEND.0),
+            ("none", _) => Some(0),
+            (_, None) => Some(1 << day(word)?),
+            (_, Some((first, last))) => {
+                let (first, last) = (day(first)?, day(last)?);
+                let steps = (first.max(last) < 7).then(|| (last + 7 - first) % 7)?;
+                Some((0..=steps).fold(0, |bits, step| bits | 1 << ((first + step) % 7)))
+            }
+        };
+        let plain = text.to_lowercase().replace('–', "-").replace(" - ", "-");
+        let words = plain.split([' ', ',', ';', '/', '+']).filter(|word| !word.is_empty());
+        words.map(part).reduce(|all, more| Some(all? | more?)).flatten().map(Self).ok_or_else(
+            || {
+                let text = quoted(text);
+                Invalid::new(format!(
+                    "{text} names no days. Write all, mon-fri, \"sat sun\" or special."
+                ))
+            },
+        )
+    }
+}
+
 /// A time of day, to the minute.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct HanTime(u16);

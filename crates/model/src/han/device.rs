@@ -116,7 +116,7 @@ pub struct HanDevice {
     pub link_quality: LinkQuality,
     /// 7.9.1.1 m.
     pub last_seen: Option<Timestamp>,
-    /// What a schedule or a priority override has it doing (7.9.1.3 a v).
+    /// What a schedule, an override or a critical peak has it doing (7.9.1.3 a v).
     pub action: Option<HanAction>,
     pub customer_override: bool,
 }

@@ -11,6 +11,8 @@ mod message;
 mod opaque;
 mod schedule;
 mod tariff;
+#[cfg(test)]
+mod tests;
 
 pub use calendar::{HanDay, HanDays, HanTime};
 pub use device::{

@@ -65,6 +65,17 @@ opaque! {
     EsiState, "A saved state", 1..=32 * 1024;
 }
 
+impl InstallCode {
+    /// Whether it ends in the CRC-16/X-25 of the rest, low byte first, as ZigBee's codes do.
+    pub fn has_zigbee_check(&self) -> bool {
+        let shift = |crc: u16, _| (crc >> 1) ^ if crc & 1 == 1 { 0x8408 } else { 0 };
+        self.0.split_last_chunk().is_some_and(|(code, check)| {
+            let crc = code.iter().fold(!0, |crc, byte| (0..8).fold(crc ^ u16::from(*byte), shift));
+            !crc == u16::from_le_bytes(*check)
+        })
+    }
+}
+
 /// Labels group their digits with spaces, colons or hyphens.
 pub(super) fn from_hex(text: &str) -> Option<Vec<u8>> {
     let text = text.trim();
