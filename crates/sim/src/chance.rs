@@ -21,6 +21,7 @@ pub(crate) enum Trait {
     Drift,
     FirstPeriod,
     OutageDelay,
+    Han,
 }
 
 /// A number that depends on both arguments, and looks unrelated to either.

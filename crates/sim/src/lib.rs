@@ -21,7 +21,7 @@ mod traffic;
 pub use collector::SimCollector;
 pub use fleet::{FleetOptions, generate_fleet, hot_water_groups};
 pub use live::{SimHandle, run};
-pub use meter::{Stimulus, meter_day, settings};
+pub use meter::{DeviceUse, Stimulus, meter_day, settings};
 pub use network::{Network, NetworkError};
 pub use record::{Movement, Receipt};
 pub use simulator::Simulator;

@@ -50,6 +50,11 @@ impl Allowance {
         self.left_watt_ms() < 0
     }
 
+    /// The time that has passed of this period, and the watt-hours used in it (7.9.1.3.2 a ii).
+    pub(super) fn progress(&self, now: Timestamp) -> (Span, u64) {
+        (now + self.terms.period - self.period_ends, (self.used_watt_ms / HOUR_MS).unsigned_abs())
+    }
+
     /// Lets the rest of the period start from nothing.
     pub(super) const fn forgive(&mut self) {
         self.used_watt_ms = 0;

@@ -213,6 +213,7 @@ impl Meter {
         controls.next_pass = at.wake;
         let events = at.events;
         events.into_iter().for_each(|occurrence| self.log(now, occurrence));
+        self.tick_esi(now);
         result
     }
 

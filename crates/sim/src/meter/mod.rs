@@ -5,6 +5,7 @@ mod capacity;
 mod clock;
 mod configure;
 mod controls;
+mod esi;
 mod events;
 mod history;
 mod load_switch;
@@ -21,6 +22,8 @@ use std::sync::Arc;
 
 use clock::Clock;
 use controls::Controls;
+pub use esi::DeviceUse;
+use esi::Esi;
 use history::History;
 use log::EventLog;
 pub use reading::meter_day;
@@ -56,6 +59,7 @@ struct Activity {
     /// Not yet sent.
     notices: Vec<NoticeKind>,
     history: History,
+    esi: Option<Box<Esi>>,
     clock: Clock,
     /// The latest that its clock showed before it was set. Nothing measured by then can change.
     clock_reached: Timestamp,
@@ -109,7 +113,7 @@ impl Meter {
             closes_in: self.supply().closes_in(now),
             emergency_limit: controls.and_then(|it| it.limits.emergency),
             emergency_limit_barred: !self.settings().allows_emergency_limit(),
-            han_overrides: Vec::new(),
+            han_overrides: self.esi().map(|esi| esi.held_overrides(now)).unwrap_or_default(),
         }
     }
 
@@ -149,6 +153,7 @@ impl Meter {
             }
             Instruction::ReadSettings => return Reply::Inventory(Box::new(self.inventory())),
             Instruction::ResetRegisters => self.reset_registers(now),
+            Instruction::Han(ref han) => return self.tell_esi(now, (han, due), record),
             Instruction::Check => return Reply::Measurements(self.measurements(now)),
             _ => return Reply::Rejected(Rejection::NotSupported),
         }
@@ -174,7 +179,8 @@ impl Meter {
 
     /// When it next does something by itself.
     pub(crate) fn next_tick(&self) -> Option<Timestamp> {
-        self.activity.as_ref()?.controls.next_pass
+        let pass = self.activity.as_ref()?.controls.next_pass;
+        pass.into_iter().chain(self.esi().and_then(Esi::next_tick)).min()
     }
 
     /// Does what is due by `now`.
@@ -183,6 +189,7 @@ impl Meter {
         if activity.controls.next_pass.is_some_and(|time| time <= now) {
             self.pass(now, record);
         }
+        self.tick_esi(now);
     }
 
     fn activity(&mut self, now: Timestamp) -> &mut Activity {
@@ -205,6 +212,7 @@ impl Activity {
             history: History::new(clock.shows(now).day()),
             clock,
             clock_reached: Timestamp::MIN,
+            esi: None,
         })
     }
 }

@@ -121,7 +121,7 @@ impl Meter {
             decivolts: Phase::ALL[..configuration.phases()].iter().map(decivolts).collect(),
             watts: power.net(),
             element_watts: if two_elements { elements.into() } else { Vec::new() },
-            han: None,
+            han: Some(Box::new(self.han_status(now))),
         }
     }
 }

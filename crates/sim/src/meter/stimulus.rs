@@ -2,10 +2,10 @@
 
 use smms_model::{
     ChangeSource, Occurrence, Phase, Setting, SettingsChange, Signal, SupplyAction, SupplyCause,
-    SupplyState, Timestamp, link::Reply,
+    SupplyState, Timestamp, han::HanDeviceId, link::Reply,
 };
 
-use super::Meter;
+use super::{DeviceUse, Meter};
 use crate::{Movement, record::Record};
 
 /// Far more than any meter can pass, and little enough that a day's energy fits 32 bits.
@@ -43,6 +43,8 @@ pub enum Stimulus {
     BoostButton,
     /// The customer presses the button that closes an armed supply (7.7.1.2 b).
     SupplyButton,
+    /// The customer does something with a device on the HAN (7.9).
+    Han(HanDeviceId, DeviceUse),
     /// A technician switches the supply through the local port (7.7.1 d).
     LocalSupply(SupplyAction),
     /// A technician changes settings through the local port, in the meter's own values.
@@ -126,6 +128,7 @@ impl Meter {
                 let (close, cause) = (SupplyAction::Close, SupplyCause::Customer);
                 self.act(now, record, |it, at| it.supply.obey(close, cause, at));
             }
+            Stimulus::Han(device, how) => return self.use_device(now, device, how),
             Stimulus::LocalSupply(action) if configuration.has_supply_contactor() => {
                 self.act(now, record, |it, at| it.switch_supply(action, SupplyCause::Local, at));
             }

@@ -5,6 +5,7 @@ mod configuration;
 mod data;
 mod events;
 mod fleet;
+mod han;
 mod laws;
 mod limits;
 mod link;
