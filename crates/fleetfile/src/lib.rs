@@ -22,6 +22,7 @@ mod column;
 mod date;
 mod export;
 mod file;
+mod han;
 mod history;
 mod lines;
 mod meters;
@@ -36,6 +37,7 @@ mod table;
 
 pub use export::{HEADER, write_meter};
 pub use file::FleetFile;
+pub use han::{read_day_plans, read_rates};
 pub use history::history;
 pub use nmi_list::read_nmi_list;
 pub use plan::Plan;

@@ -1,0 +1,255 @@
+//! The tables of a HAN schedule's entries and of a tariff's rates. See `docs/han.md`.
+
+use std::{io::Read, str::FromStr};
+
+use smms_model::{
+    Invalid,
+    han::{DayPlan, HanRegister, HanTime, Price, Rate, ScheduleEntry, Tariff},
+    quoted,
+};
+
+use crate::{BadFile, Problem, problem::Problems, record::Record, table::Table};
+
+/// Reads the columns `day`, `time` and `action`, and `customer_override` if it is there. Gives
+/// the plans for day type 1, day type 2 and special days.
+pub fn read_day_plans(source: impl Read) -> Result<[DayPlan; 3], BadFile> {
+    let mut plans: [DayPlan; 3] = Default::default();
+    let columns = ["day", "time", "action", "customer_override"];
+    each_row(source, &columns, 3 * DayPlan::MAX_ENTRIES, |row| {
+        let entry = ScheduleEntry {
+            time: row.read("time", time)?,
+            action: row.read("action", |text| with_decimal_point(text)?.parse())?,
+            customer_may_override: row.read("customer_override", yes_or_no)?,
+        };
+        for plan in &mut plans[row.read("day", day_types)?] {
+            let entries = plan.entries().iter().copied().chain([entry]).collect();
+            *plan = DayPlan::new(entries).map_err(|cause| Problem::on(row.line, cause))?;
+        }
+        Ok(())
+    })?;
+    Ok(plans)
+}
+
+/// Reads the columns `days`, `start`, `end` and `cents`, and `register` if it is there.
+pub fn read_rates(source: impl Read) -> Result<Vec<Rate>, BadFile> {
+    let mut rates = Vec::new();
+    each_row(source, &["days", "start", "end", "cents", "register"], Tariff::MAX_RATES, |row| {
+        let register =
+            |text: &str| if text.is_empty() { Ok(HanRegister::Consumed) } else { text.parse() };
+        let end = |text: &str| match text {
+            "24:00" | "24:00:00" => Ok(HanTime::MIDNIGHT),
+            _ => time(text),
+        };
+        let rate = Rate {
+            days: row.read("days", str::parse)?,
+            start: row.read("start", time)?,
+            end: row.read("end", end)?,
+            price: row.read("cents", cents)?,
+            register: row.read("register", register)?,
+        };
+        rate.check().map_err(|cause| Problem::on(row.line, cause))?;
+        rates.push(rate);
+        Ok(())
+    })?;
+    Ok(rates)
+}
+
+struct Row<'a> {
+    places: &'a [(&'a str, usize)],
+    record: &'a Record,
+    line: u32,
+}
+
+impl Row<'_> {
+    /// A column that the file lacks is blank.
+    fn read<T>(
+        &self,
+        column: &str,
+        parse: impl Fn(&str) -> Result<T, Invalid>,
+    ) -> Result<T, Problem> {
+        let place = self.places.iter().find(|(name, _)| *name == column);
+        parse(place.map_or("", |(_, at)| self.record.cell(*at))).map_err(|cause| Problem {
+            column: Some(column.to_owned()),
+            ..Problem::on(self.line, cause)
+        })
+    }
+}
+
+/// Every column but the last is required. Any other is refused: it may be the last, misspelt.
+fn each_row(
+    source: impl Read,
+    columns: &[&str],
+    most: usize,
+    mut take: impl FnMut(&Row) -> Result<(), Problem>,
+) -> Result<(), BadFile> {
+    let letters = |text: &str| text.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "");
+    let named = |cell: &str| columns.iter().copied().find(|name| letters(name) == letters(cell));
+    let (required, optional) = columns.split_at(columns.len() - 1);
+    let advice =
+        format!("The header is {}, and may add {}.", required.join(","), optional.join(""));
+
+    let mut table = Table::new(source);
+    if !table.find_start(|row| row.cells().filter_map(named).count().saturating_sub(1))? {
+        return Err(Problem::on(table.line, format!("No header was found. {advice}")).into());
+    }
+    let refuse = |cause: String| Problem::on(table.line, format!("{cause} {advice}"));
+    let mut places = Vec::new();
+    for (at, cell) in table.record.cells().enumerate().filter(|(_, cell)| !cell.is_empty()) {
+        let name =
+            named(cell).ok_or_else(|| refuse(format!("{} is not a column.", quoted(cell))))?;
+        if places.iter().any(|(other, _)| *other == name) {
+            return Err(refuse(format!("There are two columns named {name}.")).into());
+        }
+        places.push((name, at));
+    }
+    if let Some(name) = required.iter().find(|name| places.iter().all(|(it, _)| it != *name)) {
+        return Err(refuse(format!("The column {name} is missing.")).into());
+    }
+    table.take_header();
+
+    let (mut problems, mut rows) = (Problems::default(), 0);
+    loop {
+        match table.advance(&mut problems) {
+            Ok(true) => rows += 1,
+            Ok(false) => break,
+            Err(problem) => return Err(problems.ending_in(problem)),
+        }
+        if rows > most {
+            let cause = format!("The file has more than the limit of {most} rows.");
+            return Err(problems.ending_in(Problem::on(table.line, cause)));
+        }
+        problems.check(take(&Row { places: &places, record: &table.record, line: table.line }));
+    }
+    problems.into_result()?;
+    if rows == 0 {
+        return Err(Problem::on(table.line, "There are no rows below the header.").into());
+    }
+    Ok(())
+}
+
+/// The places of the plans that a row goes into.
+fn day_types(text: &str) -> Result<std::ops::Range<usize>, Invalid> {
+    let plain = text.to_lowercase().replace([' ', '-', '_'], "");
+    match plain.trim_start_matches("day").trim_start_matches("type") {
+        "1" | "1.0" | "1,0" => Ok(0..1),
+        "2" | "2.0" | "2,0" => Ok(1..2),
+        "special" => Ok(2..3),
+        "all" => Ok(0..3),
+        _ => Err(Invalid::new(format!(
+            "{} is not a type of day. Write 1, 2, special or all.",
+            quoted(text)
+        ))),
+    }
+}
+
+/// On the 24-hour clock, or with AM or PM.
+fn time(text: &str) -> Result<HanTime, Invalid> {
+    let plain = text.to_ascii_lowercase();
+    let twelve_hour = [("am", 0), ("pm", 12)].into_iter().find_map(|(mark, hours)| {
+        let (hour, rest) = plain.strip_suffix(mark)?.trim_end().split_once(':')?;
+        let hour = hour.parse::<u8>().ok().filter(|hour| (1..=12).contains(hour))?;
+        format!("{}:{rest}", hour % 12 + hours).parse().ok()
+    });
+    twelve_hour.map_or_else(|| text.parse(), Ok)
+}
+
+fn yes_or_no(text: &str) -> Result<bool, Invalid> {
+    match text.to_lowercase().as_str() {
+        "yes" | "y" | "true" | "1" => Ok(true),
+        "no" | "n" | "false" | "0" | "" => Ok(false),
+        _ => Err(Invalid::new(format!("{} is neither yes nor no.", quoted(text)))),
+    }
+}
+
+/// A spreadsheet that formats the column as currency would make a price a hundred times too high.
+fn cents(text: &str) -> Result<Price, Invalid> {
+    if text.contains('$') {
+        let text = quoted(text);
+        return Err(Invalid::new(format!(
+            "{text} could be dollars or cents. Write cents, with no $."
+        )));
+    }
+    Price::from_str(&with_decimal_point(text)?)
+}
+
+fn with_decimal_point(text: &str) -> Result<String, Invalid> {
+    let digits = |(_, after): (&str, &str)| after.bytes().take_while(u8::is_ascii_digit).count();
+    if text.split_once(',').map(digits) == Some(3) {
+        let text = quoted(text);
+        let cause = format!(
+            "The comma in {text} could mark decimals or thousands. Use a point, or no mark."
+        );
+        return Err(Invalid::new(cause));
+    }
+    Ok(text.replace(',', ".").replace('−', "-"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const RATES: &str = "days,start,end,cents\nmon-fri,15:00,21:00,45.5\nmon-fri,21:00,15:00,22\nweekend,00:00,24:00,22\n";
+
+    fn refusal<T: std::fmt::Debug>(result: Result<T, BadFile>) -> String {
+        result.unwrap_err().to_string()
+    }
+
+    #[test]
+    fn rates_read_the_same_however_they_were_saved() {
+        let plain = read_rates(RATES.as_bytes()).unwrap();
+        assert_eq!((plain.len(), plain[0].price.microdollars()), (3, 455_000));
+        let saved = "\u{feff}Summer tariff;;;\r\n\r\nCents;Days;Start;End\r\n45,5;Monday - Friday;3:00 PM;21:00:00\r\n\
+                     22.00;weekdays;9:00:00 pm;15:00\r\n22;Sat, Sun;12:00 AM;0:00\r\n;;;\r\n";
+        assert_eq!(read_rates(saved.as_bytes()).unwrap(), plain);
+    }
+
+    #[test]
+    fn a_doubtful_or_bad_rate_is_named_by_line_and_column() {
+        for (was, now, told) in [
+            ("45.5", "$45.50", "line 2, column cents: \"$45.50\" could be dollars or cents."),
+            ("45.5", "\"45,500\"", "line 2, column cents: The comma"),
+            ("45.5", "", "line 2, column cents: \"\" is not a price."),
+            ("weekend", "", "line 4, column days:"),
+            ("24:00", "23:59", "line 4: Prices change on the half hour"),
+            ("cents", "cents,registre", "line 1: \"registre\" is not a column."),
+            (",cents", "", "line 1: The column cents is missing."),
+        ] {
+            let refusal = refusal(read_rates(RATES.replace(was, now).as_bytes()));
+            assert!(refusal.starts_with(told), "{refusal}");
+        }
+        let endless = RATES.to_owned() + &"all,00:00,00:00,1\n".repeat(1000);
+        assert_eq!(
+            refusal(read_rates(endless.as_bytes())),
+            "line 338: The file has more than the limit of 336 rows."
+        );
+    }
+
+    #[test]
+    fn entries_go_into_the_plan_for_their_type_of_day_in_order_of_time() {
+        let file = "day,time,action,Customer Override\nall,22:00,off,yes\n1,7:30,24.5C,\nspecial,06:00,DRM1,no\n";
+        let shown = read_day_plans(file.as_bytes()).unwrap().map(|plan| {
+            let entry = |it: &ScheduleEntry| {
+                format!("{} {} {}", it.time, it.action, it.customer_may_override)
+            };
+            plan.entries().iter().map(entry).collect::<Vec<_>>().join(", ")
+        });
+        assert_eq!(
+            shown,
+            [
+                "07:30 24.5C false, 22:00 off true",
+                "22:00 off true",
+                "06:00 DRM1 false, 22:00 off true"
+            ]
+        );
+    }
+
+    #[test]
+    fn a_plan_refuses_an_eleventh_entry_and_two_at_one_time() {
+        let read =
+            |rows: String| refusal(read_day_plans(format!("day,time,action\n{rows}").as_bytes()));
+        let eleven = (0..11).map(|hour| format!("1,{hour}:00,on\n")).collect();
+        assert_eq!(read(eleven), "line 12: A day has at most 10 entries, not 11.");
+        assert_eq!(read("2,9:00,on\nall,09:00,off\n".into()), "line 3: Two entries are at 09:00.");
+        assert_eq!(read(String::new()), "line 1: There are no rows below the header.");
+    }
+}
