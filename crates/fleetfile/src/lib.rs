@@ -1,5 +1,5 @@
-//! The fleet file and lists of NMIs, as people and spreadsheets save them. A file reads the same
-//! however it was saved, or the refusal names the line, the column and the damage.
+//! The fleet file, lists of NMIs and settings files, as people and spreadsheets save them. A file
+//! reads the same however it was saved, or the refusal names the line, the column and the damage.
 //!
 //! [`FleetFile::read`] checks each row by itself, and [`FleetFile::plan`] works out what the
 //! rows change in a registry. [`write_meter`] writes them back. See `docs/fleet-file.md`.
@@ -31,6 +31,7 @@ mod nmi_list;
 mod plan;
 mod problem;
 mod record;
+mod settings;
 mod sharing;
 mod sites;
 mod table;
@@ -43,5 +44,6 @@ pub use nmi_list::read_nmi_list;
 pub use plan::Plan;
 pub use problem::{BadFile, Problem};
 pub use record::MAX_COLUMNS;
+pub use settings::read_settings;
 pub use smms_mdff::MAX_LINE_BYTES;
 pub use table::MAX_ROWS;

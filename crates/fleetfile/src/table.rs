@@ -15,7 +15,7 @@ pub const MAX_ROWS: usize = 10_000_000;
 /// More than any report's preamble, and few enough that the wrong file is refused at once.
 const MAX_TITLE_LINES: usize = 100;
 
-const SEPARATORS: [u8; 4] = *b",;\t|";
+pub(crate) const SEPARATORS: [u8; 4] = *b",;\t|";
 
 pub(crate) struct Table<R> {
     lines: Lines<R>,
@@ -144,7 +144,7 @@ impl Header {
     }
 }
 
-fn is_blank(line: &str) -> bool {
+pub(crate) fn is_blank(line: &str) -> bool {
     line.chars().all(|c| is_padding(c) || matches!(c, ',' | ';' | '|' | '"'))
 }
 

@@ -6,6 +6,7 @@ mod laws;
 mod limits;
 mod nmi_lists;
 mod refusals;
+mod settings;
 mod spellings;
 
 use smms_fleetfile::{BadFile, FleetFile, HEADER, Plan, write_meter};
