@@ -5,7 +5,7 @@ use smms_model::{CommandId, Instruction, Nmi, Priority, State, wire::WireEnum};
 use smms_proto::v1;
 
 use crate::{
-    delivery,
+    campaign, delivery, estimate,
     exit::{Exit, Outcome},
     fields::{if_set, or_empty, time, time_json, time_text, word, word_text},
     global::Global,
@@ -57,6 +57,11 @@ impl Args {
                 let (_, zone) = global.time_and_zone(&client).await?;
                 let command = commands.get_command(get(id)).await?.into_inner();
                 out.say(format_args!("{}\n", text(&command, zone.as_ref())));
+                if command.campaign {
+                    let request = v1::GetCampaignRequest { id: id.to_string() };
+                    let campaign = client.upgrades().get_campaign(request).await?;
+                    out.say(format_args!("{}\n", campaign::summary(campaign.get_ref())));
+                }
                 delivery::list(&client, &command, state, excerpt, out).await
             }
             Self::List { nmi, unfinished, limit } => {
@@ -112,6 +117,15 @@ pub(crate) fn states(command: &v1::Command) -> String {
 
 /// A heading and the facts, with the due and expiry times in both zones.
 pub(crate) fn text(command: &v1::Command, zone: Option<&LocalZone>) -> String {
+    text_with(command, zone, &[])
+}
+
+/// The same, with `more` facts at the end.
+pub(crate) fn text_with(
+    command: &v1::Command,
+    zone: Option<&LocalZone>,
+    more: &[(&'static str, String)],
+) -> String {
     let name = if_set(&command.id).map_or("Dry run, not sent".into(), |id| format!("Command {id}"));
     let both = |wire| or_empty(time(wire).map(|time| in_both(time, zone)));
     let mut known = vec![
@@ -119,39 +133,63 @@ pub(crate) fn text(command: &v1::Command, zone: Option<&LocalZone>) -> String {
         ("Groups", command.groups.join(" ")),
         ("Due", both(command.due_time)),
         ("Expires", both(command.expire_time)),
+    ];
+    known.extend(particulars(command, zone));
+    known.extend([
         ("Caller", command.caller.clone()),
+        (
+            "Made for",
+            or_empty(if_set(&command.origin_command_id).map(|id| format!("command {id}"))),
+        ),
         ("Key", command.idempotency_key.clone()),
         ("Reason", command.reason.clone()),
         ("Deliveries", states(command)),
-    ];
+    ]);
     let exclusion = |it: &v1::ExclusionCount| format!("{}: {}", number(it.count), it.reason);
     known.extend(command.exclusions.iter().map(|it| ("Excluded", exclusion(it))));
-    let (what, meters) = (or_empty(instruction(command)), counted(command.total, "meter"));
-    format!("{name}: {what}, to {meters}\n{}", facts(&known))
+    if let Some(it) = &command.estimate {
+        known.extend([("Estimate", estimate::share(it)), ("From a sample", estimate::sample(it))]);
+    }
+    known.extend_from_slice(more);
+    let meters = counted(command.total, "meter");
+    format!("{name}: {}, to {meters}\n{}", command.description, facts(&known))
 }
 
-fn instruction_json(instruction: Instruction) -> Value {
-    let mut value = match instruction {
-        Instruction::StartOverride { switch, action, minutes } => json!({
-            "kind": "override",
-            "switch": switch.word(),
-            "action": action.word(),
-            "minutes": minutes.get(),
-        }),
-        Instruction::EndOverride { switch, load_return } => {
-            json!({ "kind": "end-override", "switch": switch.word(), "return": load_return.word() })
+/// What its one-line description leaves out.
+fn particulars(command: &v1::Command, zone: Option<&LocalZone>) -> Vec<(&'static str, String)> {
+    let mut known = Vec::new();
+    match instruction(command) {
+        Some(limit @ Instruction::StartEmergencyLimit { .. }) => {
+            let end = time(command.due_time).and_then(|due| limit.ends(due));
+            let by = if_set(&command.end_command_id).map(|id| format!(", by command {id}"));
+            known.push(("Terminated", or_empty(end.map(|end| in_both(end, zone))) + &or_empty(by)));
         }
-        Instruction::Supply(action) => json!({ "kind": "supply", "action": action.word() }),
-        Instruction::Read { first, last, suffix } => json!({
-            "kind": "read",
-            "first_day": first.map(|day| day.to_string()),
-            "last_day": last.map(|day| day.to_string()),
-            "suffix": suffix.map(|suffix| suffix.to_string()),
-        }),
-        Instruction::Check => json!({ "kind": "check" }),
+        Some(Instruction::Configure(change)) => {
+            known.push(("Effective", or_empty(change.effective().map(|it| in_both(it, zone)))));
+            let values = change.values().iter().filter(|_| change.values().len() > 1);
+            known.extend(
+                values.map(|(it, value)| ("Setting", format!("{it} = {}", it.show(value)))),
+            );
+        }
+        _ => {}
+    }
+    let conversion = |it: &v1::Conversion| {
+        let v1::Conversion { ct_ratio, name, at_meter, at_site, .. } = it;
+        let meters = counted(it.meter_count, "meter");
+        format!("{meters} at {ct_ratio}: {name} is {at_meter} at the meter, {at_site} at the site")
     };
-    value["text"] = json!(instruction.to_string());
-    value
+    known.extend(command.conversions.iter().map(|it| ("Behind a CT", conversion(it))));
+    known
+}
+
+fn conversion_json(it: &v1::Conversion) -> Value {
+    json!({
+        "ct_ratio": it.ct_ratio,
+        "meter_count": it.meter_count,
+        "name": it.name,
+        "at_meter": it.at_meter,
+        "at_site": it.at_site,
+    })
 }
 
 impl Listed for v1::Command {
@@ -176,7 +214,8 @@ impl Listed for v1::Command {
             "in_doubt_count": self.in_doubt_count,
             "finished": self.finished,
             "dry_run": self.id.is_empty(),
-            "instruction": instruction(self).map(instruction_json),
+            "instruction": instruction(self).as_ref().map(crate::instruction::json),
+            "description": self.description,
             "priority": word::<Priority>(self.priority),
             "groups": self.groups,
             "create_time": time_json(self.create_time),
@@ -186,6 +225,11 @@ impl Listed for v1::Command {
             "key": if_set(&self.idempotency_key),
             "reason": if_set(&self.reason),
             "exclusions": Value::from_iter(self.exclusions.iter().map(exclusion)),
+            "end_command_id": if_set(&self.end_command_id),
+            "origin_command_id": if_set(&self.origin_command_id),
+            "estimate": self.estimate.as_ref().map(estimate::json),
+            "conversions": Value::from_iter(self.conversions.iter().map(conversion_json)),
+            "campaign": self.campaign,
         })
     }
 
@@ -193,7 +237,7 @@ impl Listed for v1::Command {
         vec![
             self.id.clone(),
             time_text(self.due_time),
-            or_empty(instruction(self)),
+            self.description.clone(),
             word_text::<Priority>(self.priority),
             self.caller.clone(),
             number(self.total),

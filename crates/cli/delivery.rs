@@ -10,8 +10,8 @@ use crate::{
     fields::{if_set, or_unspecified, time, time_json, time_text, word, word_text},
     listing::{Excerpt, Listed},
     meter_status::{
-        decimal, measurements_json, measurements_text, register_json, register_text, status_json,
-        status_text,
+        accumulated_json, accumulated_text, decimal, measurements_json, measurements_text,
+        register_json, register_text, status_json, status_text,
     },
     output::Output,
     table::{
@@ -93,6 +93,9 @@ impl Listed for v1::Delivery {
             "measurements": self.measurements.as_ref().map(measurements_json),
             "registers": Value::from_iter(self.registers.iter().map(register_json)),
             "days_read": self.days_read,
+            "accumulated": Value::from_iter(self.accumulated.iter().map(accumulated_json)),
+            "blocks": (self.block_count > 0)
+                .then(|| json!({ "sent": self.blocks_sent, "total": self.block_count })),
         })
     }
 
@@ -111,7 +114,12 @@ impl Listed for v1::Delivery {
         // The row already tells the whole story of one attempt that was answered.
         let plain =
             matches!(&self.attempts[..], [only] if only.outcome() == AttemptOutcome::Answered);
-        let mut lines = Vec::from_iter(self.attempts.iter().filter(|_| !plain).map(attempt_text));
+        // An upgrade is an exchange for each block.
+        let routine = |it: &v1::Attempt| {
+            plain || (self.block_count > 0 && it.outcome() == AttemptOutcome::Answered)
+        };
+        let attempts = self.attempts.iter().filter(|it| !routine(it));
+        let mut lines = Vec::from_iter(attempts.map(attempt_text));
         lines.extend(self.status.as_ref().map(status_text).filter(|text| !text.is_empty()));
         lines.extend(self.measurements.as_ref().map(measurements_text));
         if self.days_read > 0 || !self.registers.is_empty() {
@@ -119,6 +127,14 @@ impl Listed for v1::Delivery {
             let registers =
                 self.registers.iter().map(|it| format!("register {}", register_text(it)));
             lines.push(Vec::from_iter([days].into_iter().chain(registers)).join(", "));
+        }
+        if !self.accumulated.is_empty() {
+            let values = Vec::from_iter(self.accumulated.iter().map(accumulated_text));
+            lines.push(format!("accumulated: {}", values.join(", ")));
+        }
+        if self.block_count > 0 {
+            let blocks = counted(self.block_count, "block");
+            lines.push(format!("{} of {blocks} transferred", number(self.blocks_sent)));
         }
         lines
     }

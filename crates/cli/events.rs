@@ -1,117 +1,188 @@
-//! `smms events`: what the meters' event logs held.
+//! `smms events`: what the meters reported and what their logs held, listed or followed.
 
-use serde_json::{Value, json};
-use smms_model::{Invalid, Log, Nmi, Occurrence, SupplyCause, SupplyState, Switch, Timestamp};
-use smms_proto::v1::{self, occurrence::Kind};
+use smms_model::{EventKind, Log};
+use smms_proto::v1;
+use smms_rpc::Client;
 
 use crate::{
-    exit::Outcome,
-    fields::{or_empty, time_json, time_text, word, word_text},
+    exit::{Exit, Failure, Outcome},
+    fields::or_unspecified,
     global::{Global, server_now},
-    listing::{Limit, Listed},
-    meter_status::override_json,
-    output::Output,
-    table::Column::{self, Left},
-    when::{When, WhichDay},
+    listing::{self, Limit, Listed},
+    output::{Output, note},
+    signal,
+    table::Table,
+    target::MeterFilter,
+    wait::reconnect,
+    when::DayOrTime,
 };
 
+const EXAMPLES: &str = "\
+Examples:
+  smms events --nmi 2001985732 --since yesterday
+  smms events --kind supply-lost,supply-restored --point CP-001
+  smms events --alarms --follow
+  smms events --follow --cursor CURSOR --json";
+
 #[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES, after_long_help = format!("{}\n\n{EXAMPLES}", kinds_help()))]
 pub(crate) struct Args {
-    /// Only the meters at this NMI
+    /// Only these kinds, such as supply-lost. --help lists them
+    #[arg(long, num_args = 1.., value_delimiter = ',')]
+    kind: Vec<EventKind>,
+    /// Only this log: quality-of-supply, access-and-security or han
     #[arg(long)]
-    nmi: Option<Nmi>,
+    log: Option<Log>,
+    /// Only outages, restorations, tamper and safety alarms
+    #[arg(long)]
+    alarms: bool,
+    #[command(flatten)]
+    meters: MeterFilter,
     /// Only events from this day or time on. With no offset it is AEST
-    #[arg(long, value_parser = Since::parse, value_name = "DAY|T")]
-    since: Option<Since>,
+    #[arg(long, value_name = "DAY|T")]
+    since: Option<DayOrTime>,
+    /// Only events before this time, or to the end of this day
+    #[arg(long, value_name = "DAY|T", conflicts_with = "follow")]
+    until: Option<DayOrTime>,
+    /// Print new events as they come, through restarts of the server. With --json, one a line
+    #[arg(long, short)]
+    follow: bool,
+    /// Go on after this cursor, from an event or an earlier --follow
+    #[arg(long, requires = "follow", value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    cursor: Option<String>,
     #[command(flatten)]
     limit: Limit,
 }
 
-#[derive(Clone, Copy, Debug)]
-enum Since {
-    Day(WhichDay),
-    Time(When),
-}
-
-impl Since {
-    fn parse(text: &str) -> Result<Self, Invalid> {
-        if text.contains(':') { text.parse().map(Self::Time) } else { text.parse().map(Self::Day) }
-    }
-
-    fn start(self, now: Timestamp) -> Timestamp {
-        match self {
-            Self::Day(day) => day.day(now).start(),
-            Self::Time(time) => time.in_market_time(now),
+fn kinds_help() -> String {
+    let mut help = "Kinds of event:".to_owned();
+    for log in Log::ALL.iter().copied().map(Some).chain([None]) {
+        help += &format!("\n  In {}:", log.map_or("any log", Log::word));
+        let kinds = EventKind::ALL.iter().filter(|kind| kind.log() == log);
+        for line in Vec::from_iter(kinds.map(|kind| kind.word())).chunks(3) {
+            help += &format!("\n    {}", line.join("  "));
         }
     }
+    help
 }
 
 impl Args {
     pub(crate) async fn run(self, global: &Global, out: &mut Output) -> Outcome {
         let client = global.connect().await?;
-        let start_time = match self.since {
-            Some(since) => Some(since.start(server_now(&client).await?).into()),
-            None => None,
-        };
+        let now = server_now(&client).await?;
+        let (start, end) = (self.since.map(|it| it.start(now)), self.until.map(|it| it.end(now)));
+        if start.zip(end).is_some_and(|(start, end)| start >= end) {
+            return Err(Failure::refused("--until is not after --since, so no event can match."));
+        }
+        let (start_time, end_time) = (start.map(Into::into), end.map(Into::into));
+        let v1::MeterFilter { nmi, serial, group, collection_point } = self.meters.wire();
+        let filter = Some(v1::EventFilter {
+            serial,
+            group,
+            collection_point,
+            log: or_unspecified(self.log),
+            kinds: self.kind.iter().map(EventKind::to_string).collect(),
+            alarms: self.alarms,
+        });
+        if self.follow {
+            let cursor = self.cursor.unwrap_or_default();
+            let request = v1::WatchEventsRequest { nmi, filter, cursor, start_time };
+            return Follower::new(request, self.limit).run(client, global, out).await;
+        }
+        let all = v1::ListEventsRequest { nmi, filter, start_time, end_time, ..Default::default() };
         let pages = async |page_size, page_token| {
-            let nmi = or_empty(self.nmi);
-            let request = v1::ListEventsRequest { page_size, page_token, nmi, start_time };
+            let request = v1::ListEventsRequest { page_size, page_token, ..all.clone() };
             let page = client.events().list_events(request).await?.into_inner();
             Ok((page.events, page.next_page_token))
         };
-        self.limit.listing().print(out, pages).await
+        let empty = "No events. Meters report some at once. The rest come when a log is read: \
+                     each night, or with `smms send read`.";
+        self.limit.listing().when_empty(empty).print(out, pages).await
     }
 }
 
-fn description(event: &v1::Event) -> Option<String> {
-    Occurrence::try_from(event.occurrence?).ok().map(|occurrence| occurrence.to_string())
+struct Follower {
+    /// Its cursor is just past what has been printed.
+    request: v1::WatchEventsRequest,
+    table: Table,
+    shown: usize,
+    limit: usize,
+    /// Whether the server has answered since the start, or the last break.
+    answering: bool,
 }
 
-fn occurrence_json(kind: Kind) -> Value {
-    match kind {
-        Kind::SupplyChanged(it) => json!({
-            "kind": "supply-changed",
-            "state": word::<SupplyState>(it.state),
-            "cause": word::<SupplyCause>(it.cause),
-        }),
-        Kind::OverrideStarted(it) => json!({
-            "kind": "override-started",
-            "switch": word::<Switch>(it.switch),
-            "override": it.held_override.as_ref().map(override_json),
-        }),
-        Kind::OverrideEnded(it) => {
-            json!({ "kind": "override-ended", "switch": word::<Switch>(it.switch) })
+impl Follower {
+    fn new(request: v1::WatchEventsRequest, limit: Limit) -> Self {
+        let table = Table::new(v1::Event::COLUMNS);
+        Self { request, table, shown: 0, limit: limit.get(), answering: false }
+    }
+
+    async fn run(mut self, client: Client, global: &Global, out: &mut Output) -> Outcome {
+        out.start_lines();
+        let stop = signal::stop();
+        let followed = tokio::select! {
+            followed = self.follow(client, global, out) => followed,
+            () = stop => Ok(()),
+        };
+        followed?;
+        if !out.is_closed() && !self.request.cursor.is_empty() {
+            note(format_args!("To go on from here, add `--cursor {}`.", self.request.cursor));
         }
-        Kind::SettingsChanged(_) => json!({ "kind": "settings-changed" }),
-        Kind::EventsOverwritten(_) => json!({ "kind": "events-overwritten" }),
-        Kind::Other(it) => json!({ "kind": "other", "code": it.code }),
-    }
-}
-
-impl Listed for v1::Event {
-    const PLURAL: &'static str = "events";
-    const COLUMNS: &'static [Column] =
-        &[Left("Time"), Left("NMI"), Left("Meter"), Left("Log"), Left("Event")];
-
-    fn json(&self) -> Value {
-        json!({
-            "nmi": self.nmi,
-            "serial": self.serial,
-            "log": word::<Log>(self.log),
-            "event_time": time_json(self.event_time),
-            "commit_time": time_json(self.commit_time),
-            "occurrence": self.occurrence.and_then(|it| it.kind).map(occurrence_json),
-            "description": description(self),
-        })
+        Ok(Exit::Success)
     }
 
-    fn row(&self) -> Vec<String> {
-        vec![
-            time_text(self.event_time),
-            self.nmi.clone(),
-            self.serial.clone(),
-            word_text::<Log>(self.log),
-            or_empty(description(self)),
-        ]
+    /// It waits for a server however long that takes, since it is left running unattended.
+    async fn follow(
+        &mut self,
+        mut client: Client,
+        global: &Global,
+        out: &mut Output,
+    ) -> Result<(), Failure> {
+        while let Err(failure) = self.watch(&client, out).await {
+            // With no cursor yet, a second try would lose what came in between.
+            if failure.exit == Exit::Refused || self.request.cursor.is_empty() {
+                return Err(failure);
+            }
+            if std::mem::take(&mut self.answering) {
+                note("The server is not answering. Waiting for it to come back.");
+            }
+            reconnect(&mut client, global).await;
+        }
+        Ok(())
+    }
+
+    /// `Ok` once nothing more is wanted.
+    async fn watch(&mut self, client: &Client, out: &mut Output) -> Result<(), Failure> {
+        let mut stream = client.events().watch_events(self.request.clone()).await?.into_inner();
+        while let Some(v1::WatchEventsResponse { mut events, cursor }) = stream.message().await? {
+            if !std::mem::replace(&mut self.answering, true) {
+                let from = if events.is_empty() { &cursor } else { &self.request.cursor };
+                match from.as_str() {
+                    "" => note("Following events. Ctrl-C stops."),
+                    from => {
+                        note(format_args!("Following events from cursor {from}. Ctrl-C stops."))
+                    }
+                }
+            }
+            let room = self.limit - self.shown;
+            if events.len() <= room {
+                self.request.cursor = cursor;
+            } else {
+                events.truncate(room);
+                if let Some(last) = events.last() {
+                    self.request.cursor.clone_from(&last.cursor);
+                }
+            }
+            if out.is_json() {
+                events.iter().for_each(|event| out.value(&event.json()));
+            } else if !events.is_empty() {
+                out.say(listing::page(&mut self.table, &events, self.shown == 0));
+            }
+            self.shown += events.len();
+            if self.shown == self.limit || out.is_closed() {
+                return Ok(());
+            }
+        }
+        Err(Failure::failed("The server has stopped."))
     }
 }

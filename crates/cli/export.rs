@@ -61,6 +61,14 @@ impl Draft {
         let named = self.file.sync_all().and_then(|()| Ok(temporary.persist(&self.path)?));
         named.map_err(|cause| Failure::failed(unwritable(&self.path, &cause)))
     }
+
+    /// Fails rather than replace a file.
+    pub(crate) fn finish_new(self) -> Result<(), Failure> {
+        let Some(temporary) = self.temporary else { return Ok(()) };
+        let named =
+            self.file.sync_all().and_then(|()| Ok(temporary.persist_noclobber(&self.path)?));
+        named.map_err(|cause| Failure::failed(unwritable(&self.path, &cause)))
+    }
 }
 
 pub(crate) fn unwritable(path: &Path, cause: &io::Error) -> String {

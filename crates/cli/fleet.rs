@@ -21,6 +21,7 @@ use crate::{
         Column::{self, Left, Right},
         number,
     },
+    waiting,
     when::WhichDay,
 };
 
@@ -60,6 +61,8 @@ pub(crate) enum Args {
     },
     /// List the collection points
     Points(Limit),
+    /// List the meters that have reported their installation, and are not registered
+    Waiting(Limit),
 }
 
 #[derive(Debug, clap::Args)]
@@ -132,6 +135,7 @@ impl Args {
                 out.report(&meter.json(), text);
                 Ok(Exit::Success)
             }
+            Self::Waiting(limit) => waiting::run(limit, global, out).await,
             Self::Points(limit) => {
                 let mut fleet = global.connect().await?.fleet();
                 let pages = async |page_size, page_token| {

@@ -6,11 +6,20 @@ use std::{
     path::Path,
 };
 
-use crate::exit::Failure;
+use smms_fleetfile::BadFile;
+
+use crate::{exit::Failure, table::number};
 
 /// Puts a file's name before a problem in it, such as `line 14: ...`.
 pub(crate) fn located(name: &str, problem: &str) -> String {
     format!("{name}{} {problem}", if problem.starts_with("line ") { "" } else { ":" })
+}
+
+/// Every problem of a file, one a line.
+pub(crate) fn refuse_file(name: &str, bad: &BadFile) -> Failure {
+    let problems = bad.to_string();
+    let lines = problems.lines().map(|problem| located(name, problem));
+    Failure::refused(Vec::from_iter(lines).join("\n"))
 }
 
 pub(crate) struct Input {
@@ -27,5 +36,18 @@ impl Input {
         }
         let file = File::open(path).map_err(|cause| Failure::unreadable(path, &cause))?;
         Ok(Self { name: path.display().to_string(), reader: Box::new(file) })
+    }
+
+    /// All of it, if it is no larger than `what`, such as `An image`, can be.
+    pub(crate) fn whole(&mut self, max_bytes: usize, what: &str) -> Result<Vec<u8>, Failure> {
+        let mut bytes = Vec::new();
+        let read = self.reader.by_ref().take(max_bytes as u64 + 1).read_to_end(&mut bytes);
+        if read.map_err(|cause| Failure::unreadable(Path::new(&self.name), &cause))? > max_bytes {
+            let (name, most) = (&self.name, number(max_bytes as u64));
+            return Err(Failure::refused(format!(
+                "{name} is too large. {what} is at most {most} bytes."
+            )));
+        }
+        Ok(bytes)
     }
 }

@@ -83,6 +83,8 @@ pub(crate) fn json(report: &v1::LevelReport) -> Value {
             "thresholds": thresholds_json(&it.thresholds),
             "rural": thresholds_json(&it.rural),
             "above_test_load": it.above_test_load,
+            "contract": it.contract,
+            "other_limits_count": it.other_limits_count,
             "commands": Value::from_iter(it.commands.iter().map(command)),
         })
     };
@@ -129,8 +131,21 @@ pub(crate) fn table(report: &v1::LevelReport) -> String {
         if level.above_test_load {
             remarks.push(format!("The load on {name} was above what {} tests.", level.clause));
         }
+        if level.other_limits_count > 0 {
+            let count = number(level.other_limits_count);
+            remarks.push(format!(
+                "{name} leaves out {count} that were counted under an earlier contract's time limits."
+            ));
+        }
         let failed = level.commands.iter().filter(|it| it.verdict() == v1::Verdict::Fail);
         remarks.extend(failed.map(|it| format!("Command {} failed {name}.", it.command_id)));
+    }
+    let own = Vec::from_iter(report.levels.iter().filter(|it| it.contract).map(|it| &*it.level));
+    if !own.is_empty() {
+        let names = own.join(", ");
+        remarks.push(format!(
+            "Judged by the contract's thresholds, not the specification's: {names}."
+        ));
     }
     if !rural.is_empty() {
         remarks.push("Rural meters get figures but no verdict (5.1).".into());
@@ -213,6 +228,16 @@ routine-read  7.2.2.1.1  99.9% in 24 h  99,999  100,000  99.99%        0        
 
 Verdict for 2026-03-04: pass."
         );
+    }
+
+    #[test]
+    fn a_contracts_thresholds_are_not_passed_off_as_the_specifications() {
+        let mut report = report(v1::Verdict::Pass);
+        (report.levels[0].contract, report.levels[0].other_limits_count) = (true, 1200);
+        let text = table(&report);
+        assert!(text.contains("contract's thresholds, not the specification's: routine-read."));
+        assert!(text.contains("routine-read leaves out 1,200 "), "{text}");
+        assert_eq!(json(&report)["levels"][0]["contract"], true);
     }
 
     #[test]

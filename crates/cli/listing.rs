@@ -7,7 +7,7 @@ use smms_model::view::PageRequest;
 use tonic::Status;
 
 use crate::{
-    exit::{Exit, Outcome},
+    exit::{Exit, Failure, Outcome},
     output::{Output, note},
     table::{Column, Table},
 };
@@ -57,12 +57,18 @@ pub(crate) struct Listing {
     head: Value,
     /// How to see what the limit cut off.
     advice: String,
+    /// What to say in place of a list with nothing in it.
+    empty: Option<&'static str>,
 }
 
 impl Limit {
+    pub(crate) fn get(self) -> usize {
+        self.limit.unwrap_or(usize::MAX)
+    }
+
     pub(crate) fn listing(self) -> Listing {
         let advice = "Raise --limit to see more.".to_owned();
-        Listing { limit: self.limit.unwrap_or(usize::MAX), head: json!({}), advice }
+        Listing { limit: self.get(), head: json!({}), advice, empty: None }
     }
 }
 
@@ -70,24 +76,46 @@ impl Excerpt {
     /// `show` is the command that takes `--all`.
     pub(crate) fn listing(self, head: Value, show: &str) -> Listing {
         let limit = if self.all { usize::MAX } else { self.limit.unwrap_or(EXCERPT_LENGTH) };
-        Listing { limit, head, advice: format!("`smms {show} --all` lists them all.") }
+        Listing { limit, head, advice: format!("`smms {show} --all` lists them all."), empty: None }
     }
 }
 
 impl Listing {
+    pub(crate) fn with_head(self, head: Value) -> Self {
+        Self { head, ..self }
+    }
+
+    pub(crate) fn when_empty(self, text: &'static str) -> Self {
+        Self { empty: Some(text), ..self }
+    }
+
+    /// One more than there is room for tells whether the limit cuts anything off.
+    pub(crate) fn page_size(&self, shown: usize) -> i32 {
+        (self.limit - shown).saturating_add(1).min(PageRequest::MAX_SIZE) as i32
+    }
+
     /// `fetch` takes a page's size and token, and gives its items and the next token.
     pub(crate) async fn print<T: Listed>(
         self,
         out: &mut Output<impl Write>,
-        mut fetch: impl AsyncFnMut(i32, String) -> Result<(Vec<T>, String), Status>,
+        fetch: impl AsyncFnMut(i32, String) -> Result<(Vec<T>, String), Status>,
     ) -> Outcome {
+        self.print_any(out, fetch).await.map(|_| Exit::Success)
+    }
+
+    /// Prints it, and says whether it had anything in it.
+    pub(crate) async fn print_any<T: Listed>(
+        self,
+        out: &mut Output<impl Write>,
+        mut fetch: impl AsyncFnMut(i32, String) -> Result<(Vec<T>, String), Status>,
+    ) -> Result<bool, Failure> {
         let (mut table, mut token, mut shown) = (Table::new(T::COLUMNS), String::new(), 0);
+        let mut any = false;
         let more = loop {
             let room = self.limit - shown;
-            // One more than there is room for tells whether the limit cuts anything off.
-            let size = room.saturating_add(1).min(PageRequest::MAX_SIZE);
-            let (mut items, next) = fetch(size as i32, token).await?;
+            let (mut items, next) = fetch(self.page_size(shown), token).await?;
             let more = items.len() > room || !next.is_empty();
+            any |= !items.is_empty();
             items.truncate(room);
             if out.is_json() {
                 out.items(&self.head, T::PLURAL, items.iter().map(T::json));
@@ -96,21 +124,22 @@ impl Listing {
             }
             shown += items.len();
             token = next;
-            if !more || shown == self.limit || out.is_closed() {
+            if !more || (any && shown == self.limit) || out.is_closed() {
                 break more;
             }
         };
         out.value(&json!({ "more": more }));
         if shown == 0 && !more {
-            out.say(format_args!("No {}.", T::PLURAL));
+            out.say(self.empty.map_or_else(|| format!("No {}.", T::PLURAL), str::to_owned));
         } else if more && !out.is_json() && !out.is_closed() {
             note(format_args!("These are the first {shown}. {}", self.advice));
         }
-        Ok(Exit::Success)
+        Ok(any)
     }
 }
 
-fn page<T: Listed>(table: &mut Table, items: &[T], first: bool) -> String {
+/// The lines of some items, under the heading if they are the `first`.
+pub(crate) fn page<T: Listed>(table: &mut Table, items: &[T], first: bool) -> String {
     let rows = Vec::from_iter(items.iter().map(T::row));
     table.fit(&rows);
     let mut lines = Vec::from_iter(first.then(|| table.heading()));

@@ -3,12 +3,17 @@
 //! Each group of commands has a module with its clap arguments and a `run` that takes the
 //! [`Global`] options and the [`Output`], and returns an [`Outcome`].
 
+mod alarms;
+mod amount;
 mod audit;
 mod bench;
+mod campaign;
 mod certificate;
 mod command;
 mod delivery;
 mod demo;
+mod estimate;
+mod event;
 mod events;
 mod exit;
 mod export;
@@ -17,24 +22,31 @@ mod fleet;
 mod generate;
 mod global;
 mod group;
+mod image;
 mod import;
 mod input;
+mod instruction;
 mod levels;
+mod limit;
 mod listing;
 mod loadtest;
 mod meter_status;
 mod nmi;
+mod outages;
 mod output;
 mod reads;
 mod send;
 mod serve;
+mod settings;
 mod signal;
 mod sim;
 mod site;
 mod status;
 mod table;
 mod target;
+mod upgrade;
 mod wait;
+mod waiting;
 mod when;
 mod zone;
 
@@ -95,8 +107,21 @@ enum Command {
     /// Export interval data
     #[command(subcommand)]
     Reads(reads::Args),
-    /// List what the meters' event logs held
+    /// List or follow what the meters reported, and what their logs held
     Events(events::Args),
+    /// List the sites that are off, silent or disconnected, or check them after a repair
+    Outages(outages::Args),
+    /// List the meters that may be still off or limited. Exits 1 if there are any
+    Alarms(alarms::Args),
+    /// Explain the meters' settings, and compare what is wanted with what they confirmed
+    #[command(subcommand)]
+    Settings(settings::Args),
+    /// Sign and register the images that upgrades install
+    #[command(subcommand, after_help = image::EXAMPLES)]
+    Image(image::Args),
+    /// Follow, pause, resume or cancel upgrades of many meters
+    #[command(subcommand)]
+    Campaign(campaign::Args),
     /// Judge the performance levels
     Levels(levels::Args),
     /// List who changed what, newest first
@@ -126,6 +151,11 @@ impl Command {
             Self::Commands(args) => args.run(global, out).await,
             Self::Reads(args) => args.run(global, out).await,
             Self::Events(args) => args.run(global, out).await,
+            Self::Outages(args) => args.run(global, out).await,
+            Self::Alarms(args) => args.run(global, out).await,
+            Self::Settings(args) => args.run(global, out).await,
+            Self::Image(args) => args.run(global, out).await,
+            Self::Campaign(args) => args.run(global, out).await,
             Self::Levels(args) => args.run(global, out).await,
             Self::Audit(args) => args.run(global, out).await,
             Self::Certificate(args) => args.run(global, out).await,
@@ -189,6 +219,26 @@ mod tests {
             let global = parse(line).unwrap().global;
             assert!(global.json);
             assert_eq!(global.folder().root(), "d");
+        }
+    }
+
+    #[test]
+    fn an_emergency_limit_needs_exactly_one_end() {
+        let takes = |rest| parse(&format!("smms send limit --group g {rest}")).is_ok();
+        for good in
+            ["--kwh 0.5 --period 30 --minutes 2h", "--kwh 1 --period 5 --until 20:00", "--end"]
+        {
+            assert!(takes(good), "{good}");
+        }
+        for bad in [
+            "--kwh 0.5 --period 30",
+            "--kwh 0.5 --minutes 60",
+            "--kwh 0.5 --period 30 --minutes 60 --until 20:00",
+            "--kwh 0.5 --period 30 --minutes 1441",
+            "--kwh 0.5 --period 30 --end",
+            "--end --minutes 5",
+        ] {
+            assert!(!takes(bad), "{bad}");
         }
     }
 

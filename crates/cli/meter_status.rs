@@ -2,7 +2,10 @@
 //! float (promise 8).
 
 use serde_json::{Value, json};
-use smms_model::{Register, SupplyState, Switch, SwitchAction, Unit};
+use smms_model::{
+    Accumulated, Accumulator, CapacityLimit, Component, Register, Span, SupplyState, Switch,
+    SwitchAction, Unit,
+};
 use smms_proto::v1;
 
 use crate::fields::{time_json, time_text, word, word_text};
@@ -18,7 +21,18 @@ pub(crate) fn status_json(status: &v1::MeterStatus) -> Value {
     json!({
         "supply": word::<SupplyState>(status.supply),
         "switches": Value::from_iter(status.switches.iter().map(switch)),
+        "closes_in_s": closes_in_seconds(status),
+        "emergency_limit": status.emergency_limit.as_ref().map(limit_json),
+        "emergency_limit_barred": status.emergency_limit_barred,
     })
+}
+
+fn closes_in_seconds(status: &v1::MeterStatus) -> Option<u64> {
+    status.closes_in.map(|left| Span::from(left).as_millis().max(0).unsigned_abs().div_ceil(1000))
+}
+
+pub(crate) fn limit_json(limit: &v1::CapacityLimit) -> Value {
+    json!({ "watt_hours": limit.watt_hours, "period_minutes": limit.period_minutes })
 }
 
 pub(crate) fn override_json(held: &v1::HeldOverride) -> Value {
@@ -27,7 +41,13 @@ pub(crate) fn override_json(held: &v1::HeldOverride) -> Value {
 
 /// Such as `supply closed, contactor off (override off until ...)`.
 pub(crate) fn status_text(status: &v1::MeterStatus) -> String {
-    let supply = word::<SupplyState>(status.supply).map(|state| format!("supply {state}"));
+    let closes = closes_in_seconds(status)
+        .map(|left| format!(" (closes in {} min {} s)", left / 60, left % 60));
+    let supply = word::<SupplyState>(status.supply)
+        .map(|state| format!("supply {state}{}", closes.unwrap_or_default()));
+    let limit = status.emergency_limit.and_then(|limit| CapacityLimit::try_from(limit).ok());
+    let limit = limit.map(|limit| format!("emergency limit of {limit} at the meter"));
+    let barred = status.emergency_limit_barred.then(|| "emergency limits barred".to_owned());
     let switches = status.switches.iter().map(|it| {
         let held = it.held_override.map(|held| {
             let action = word_text::<SwitchAction>(held.action);
@@ -36,7 +56,7 @@ pub(crate) fn status_text(status: &v1::MeterStatus) -> String {
         let position = if it.on { "on" } else { "off" };
         format!("{} {position}{}", word_text::<Switch>(it.switch), held.unwrap_or_default())
     });
-    Vec::from_iter(supply.into_iter().chain(switches)).join(", ")
+    Vec::from_iter(supply.into_iter().chain(switches).chain(limit).chain(barred)).join(", ")
 }
 
 pub(crate) fn measurements_json(it: &v1::Measurements) -> Value {
@@ -73,6 +93,40 @@ pub(crate) fn register_text(register: &v1::Register) -> String {
 fn energy(register: &v1::Register) -> Option<String> {
     let Register { value, exponent, unit, .. } = register.clone().try_into().ok()?;
     Some(format!("{} k{unit}", decimal(value, exponent - 3)))
+}
+
+pub(crate) fn accumulated_json(it: &v1::Accumulated) -> Value {
+    let known = Accumulated::try_from(*it).ok();
+    json!({
+        "name": word::<Accumulator>(it.accumulator),
+        "value": it.value,
+        "exponent": it.exponent,
+        "unit": known.map(|it| it.accumulator.unit().to_string()),
+        "text": known.map(accumulated_energy),
+    })
+}
+
+/// Such as `consumed 12.345 kWh`.
+pub(crate) fn accumulated_text(it: &v1::Accumulated) -> String {
+    let energy = Accumulated::try_from(*it).map_or("unreadable".into(), accumulated_energy);
+    format!("{} {energy}", word_text::<Accumulator>(it.accumulator))
+}
+
+fn accumulated_energy(Accumulated { accumulator, exponent, value }: Accumulated) -> String {
+    format!("{} k{}", decimal(value, exponent - 3), accumulator.unit())
+}
+
+/// Such as `{"meter": "2.1"}`.
+pub(crate) fn software_json(software: &[v1::SoftwareVersion]) -> Value {
+    software.iter().map(|it| (word_text::<Component>(it.component), it.version.as_str())).collect()
+}
+
+/// Such as `meter 2.1, esi 1.0`.
+pub(crate) fn software_text(software: &[v1::SoftwareVersion]) -> String {
+    let one = |it: &v1::SoftwareVersion| {
+        format!("{} {}", word_text::<Component>(it.component), it.version)
+    };
+    Vec::from_iter(software.iter().map(one)).join(", ")
 }
 
 /// `value` times ten to the `exponent`, with every digit.

@@ -25,6 +25,8 @@ enum Written {
     },
     /// An object, up to the middle of a string.
     Text,
+    /// A stream with no end has a value on each line instead.
+    Lines,
     Everything,
 }
 
@@ -75,6 +77,9 @@ impl<W: Write> Output<W> {
         if !self.json {
             return;
         }
+        if self.written == Written::Lines {
+            return self.write(format!("{value}\n").as_bytes());
+        }
         let close = |mark| {
             let rest: String = members(value).map(|member| format!(",{member}")).collect();
             format!("{mark}{rest}}}\n")
@@ -83,9 +88,14 @@ impl<W: Write> Output<W> {
             Written::Nothing => format!("{value:#}\n"),
             Written::List { .. } => close("\n]"),
             Written::Text => close("\""),
-            Written::Everything => return,
+            Written::Lines | Written::Everything => return,
         };
         self.write(text.as_bytes());
+    }
+
+    /// From now on, each JSON value is printed on a line of its own.
+    pub(crate) fn start_lines(&mut self) {
+        self.written = Written::Lines;
     }
 
     /// Adds to the JSON array `key`. The first call opens an object with the members of `head`.
@@ -133,7 +143,9 @@ impl<W: Write> Output<W> {
             note(format_args!("error: {failure}"));
             failure.exit
         });
-        self.value(&json!({}));
+        if self.written != Written::Lines {
+            self.value(&json!({}));
+        }
         match self.error {
             // A reader such as `head` may leave early. That is no fault of the command.
             Some(error) if error.kind() != io::ErrorKind::BrokenPipe => {

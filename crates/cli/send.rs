@@ -12,11 +12,14 @@ use crate::{
     exit::{Exit, Failure, Outcome},
     fields::{or_empty, or_unspecified},
     global::Global,
+    limit,
     listing::Listed,
     output::{Output, note},
+    settings,
     target::TargetArgs,
-    wait,
+    upgrade, wait,
     when::{self, When, WhichDay},
+    zone::LocalZone,
 };
 
 #[derive(Debug, clap::Subcommand)]
@@ -55,6 +58,22 @@ pub(crate) enum Args {
         #[command(flatten)]
         options: Options,
     },
+    /// Limit what sites may use in an emergency, or end the limit
+    Limit(limit::Args),
+    /// Change meters' settings, or read them back
+    Settings(settings::send::Args),
+    /// Set the accumulated energy values to zero. It needs a --reason
+    #[command(after_help = "\
+This cannot be undone. Keep the old values first, with `smms send read --wait`.
+
+Example:
+  smms send reset-registers --meter M0000001 --reason \"Refurbished, order 8841\" --wait")]
+    ResetRegisters {
+        #[command(flatten)]
+        options: Options,
+    },
+    /// Install a registered image
+    Upgrade(upgrade::Args),
 }
 
 #[derive(Debug, clap::Args)]
@@ -101,6 +120,23 @@ pub(crate) struct Options {
     wait: bool,
     #[command(flatten)]
     target: TargetArgs,
+    #[arg(skip)]
+    pub(crate) campaign: Option<v1::CampaignOptions>,
+}
+
+/// What the times within an instruction are understood by.
+pub(crate) struct Times {
+    /// By the server's clock.
+    pub(crate) now: Timestamp,
+    pub(crate) due: Timestamp,
+    zone: Option<LocalZone>,
+}
+
+impl Times {
+    /// The value of `option`, unless the local zone leaves it in doubt.
+    pub(crate) fn exact(&self, option: &str, when: When) -> Result<Timestamp, Invalid> {
+        when.exact(option, self.now, self.zone.as_ref())
+    }
 }
 
 fn minutes(text: &str) -> Result<OverrideMinutes, Invalid> {
@@ -141,15 +177,33 @@ impl Args {
             Self::Check { options } => {
                 options.send(|_| Instruction::Check.into(), global, out).await
             }
+            Self::Limit(args) => args.run(global, out).await,
+            Self::Settings(args) => args.run(global, out).await,
+            Self::ResetRegisters { options } if options.reason.is_none() => {
+                Err(Failure::refused("A reset of the registers is audited. Say why with --reason."))
+            }
+            Self::ResetRegisters { options } => {
+                options.send(|_| Instruction::ResetRegisters.into(), global, out).await
+            }
+            Self::Upgrade(args) => args.run(global, out).await,
         }
     }
 }
 
 impl Options {
     /// `instruction` is given the time by the server's clock.
-    async fn send(
+    pub(crate) async fn send(
         self,
         instruction: impl FnOnce(Timestamp) -> v1::Instruction,
+        global: &Global,
+        out: &mut Output,
+    ) -> Outcome {
+        self.try_send(|times| Ok(instruction(times.now)), global, out).await
+    }
+
+    pub(crate) async fn try_send(
+        self,
+        instruction: impl FnOnce(&Times) -> Result<v1::Instruction, Failure>,
         global: &Global,
         out: &mut Output,
     ) -> Outcome {
@@ -157,8 +211,9 @@ impl Options {
         let client = global.connect().await?;
         let (now, zone) = global.time_and_zone(&client).await?;
         let due = self.at.map(|at| at.due(now, zone.as_ref())).transpose()?;
+        let times = Times { now, due: due.unwrap_or(now), zone: zone.clone() };
         let request = v1::CreateCommandRequest {
-            instruction: Some(instruction(now)),
+            instruction: Some(instruction(&times)?),
             target: Some((&target).into()),
             priority: or_unspecified(self.priority),
             due_time: due.map(Into::into),
@@ -166,6 +221,7 @@ impl Options {
             idempotency_key: or_empty(self.key),
             reason: or_empty(self.reason),
             validate_only: self.dry_run,
+            campaign: self.campaign,
         };
         let answer = client.commands().create_command(request).await;
         let command = answer.map_err(|status| unaccepted(status, self.dry_run))?.into_inner();
@@ -180,14 +236,15 @@ impl Options {
         }
         out.report(&command.json(), command::text(&command, zone.as_ref()));
         if !self.dry_run && !command.finished {
-            out.say(format_args!("Follow it with `smms command watch {}`.", command.id));
+            let how = if command.campaign { "campaign show" } else { "command watch" };
+            out.say(format_args!("Follow it with `smms {how} {}`.", command.id));
         }
         Ok(Exit::Success)
     }
 }
 
 /// A call that got no clear answer may still have been accepted (promise 6).
-fn unaccepted(status: Status, dry_run: bool) -> Failure {
+pub(crate) fn unaccepted(status: Status, dry_run: bool) -> Failure {
     let turned_away = dry_run || status.code() == Code::ResourceExhausted;
     match Failure::from(status) {
         failure if turned_away || failure.exit == Exit::Refused => failure,

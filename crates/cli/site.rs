@@ -55,6 +55,11 @@ pub(crate) fn text(site: &v1::Site) -> String {
     parts.join("\n\n")
 }
 
+/// The last cell of a row about a site that may be without power.
+pub(crate) fn life_support_mark(life_support: bool) -> String {
+    or_empty(life_support.then_some("LIFE SUPPORT"))
+}
+
 fn roles(site: &v1::Site) -> [(&'static str, String); 5] {
     let v1::Roles { frmp, lnsp, mdp, mp, mc } = site.roles.clone().unwrap_or_default();
     [("FRMP", frmp), ("LNSP", lnsp), ("MDP", mdp), ("MP", mp), ("MC", mc)]
@@ -83,6 +88,7 @@ fn meter_text(meter: &v1::Meter) -> String {
         ("Removed", time_text(meter.remove_time)),
         ("Last contact", last_contact(meter)),
         ("Last known state", or_empty(meter.status.as_ref().map(status_text))),
+        ("Emergency limit", or_empty(meter.emergency_limited.then_some("in force"))),
         ("Clock", or_empty(clock)),
         ("Last day read", meter.last_day_read.clone()),
         ("Days to collect", or_empty((meter.days_missing > 0).then(|| number(meter.days_missing)))),
@@ -132,6 +138,7 @@ impl Listed for v1::Meter {
             "remove_time": time_json(self.remove_time),
             "last_contact_time": time_json(self.last_contact_time),
             "status": self.status.as_ref().map(status_json),
+            "emergency_limited": self.emergency_limited,
             "clock_offset_ms": self.last_contact_time.map(|_| self.clock_offset_ms),
             "last_day_read": if_set(&self.last_day_read),
             "days_missing": self.days_missing,

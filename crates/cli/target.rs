@@ -2,11 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
-use smms_model::{GroupName, Nmi, Serial, Target};
+use smms_model::{GroupName, Nmi, PointName, Serial, Target};
+use smms_proto::v1;
 
 use crate::{
     exit::Failure,
-    input::{Input, located},
+    fields::or_empty,
+    input::{Input, refuse_file},
 };
 
 #[derive(Debug, clap::Args)]
@@ -29,7 +31,39 @@ pub(crate) struct TargetArgs {
     within: Option<GroupName>,
 }
 
+// The options that narrow a list to some meters. Each that is given must match.
+#[derive(Debug, clap::Args)]
+pub(crate) struct MeterFilter {
+    /// Only the meters at this NMI
+    #[arg(long)]
+    nmi: Option<Nmi>,
+    /// Only this meter
+    #[arg(long, value_name = "SERIAL")]
+    meter: Option<Serial>,
+    /// Only the members of this group
+    #[arg(long)]
+    group: Option<GroupName>,
+    /// Only the meters at this collection point
+    #[arg(long)]
+    point: Option<PointName>,
+}
+
+impl MeterFilter {
+    pub(crate) fn wire(&self) -> v1::MeterFilter {
+        v1::MeterFilter {
+            nmi: or_empty(self.nmi),
+            serial: or_empty(self.meter.as_ref()),
+            group: or_empty(self.group.as_ref()),
+            collection_point: or_empty(self.point.as_ref()),
+        }
+    }
+}
+
 impl TargetArgs {
+    pub(crate) fn add_meters(&mut self, serials: Vec<Serial>) {
+        self.meter.extend(serials);
+    }
+
     /// `None` if no option was given.
     pub(crate) fn optional(self) -> Result<Option<Target>, Failure> {
         let mut target =
@@ -55,11 +89,7 @@ impl TargetArgs {
 
 fn read_nmis(path: &Path) -> Result<Vec<Nmi>, Failure> {
     let Input { name, reader } = Input::open(path)?;
-    let nmis = smms_fleetfile::read_nmi_list(reader).map_err(|bad| {
-        let problems = bad.to_string();
-        let lines = problems.lines().map(|problem| located(&name, problem));
-        Failure::refused(Vec::from_iter(lines).join("\n"))
-    })?;
+    let nmis = smms_fleetfile::read_nmi_list(reader).map_err(|bad| refuse_file(&name, &bad))?;
     if nmis.is_empty() {
         return Err(Failure::refused(format!("{name} has no NMIs in it.")));
     }

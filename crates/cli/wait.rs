@@ -8,11 +8,12 @@ use smms_proto::v1;
 use smms_rpc::Client;
 
 use crate::{
+    campaign,
     command::{self, count, states},
-    delivery,
+    delivery, estimate,
     exit::{Exit, Failure, Outcome},
     global::Global,
-    listing::{EXCERPT_LENGTH, Excerpt},
+    listing::{EXCERPT_LENGTH, Excerpt, Listed},
     output::{Output, note},
     zone::LocalZone,
 };
@@ -20,6 +21,8 @@ use crate::{
 /// Long enough to restart a server with a million meters, or its host.
 const LONGEST_OUTAGE: Duration = Duration::from_secs(300);
 const RETRY_INTERVAL: Duration = Duration::from_millis(250);
+/// A pause or a halt changes no delivery, so it has to be asked for.
+const CAMPAIGN_POLL: Duration = Duration::from_secs(1);
 
 /// Prints the command, waits, and prints how it ended.
 pub(crate) async fn until_finished(
@@ -37,8 +40,11 @@ pub(crate) async fn until_finished(
     {
         out.say("Meters act as they hear a broadcast, and count as done once they are asked afterwards.");
     }
-    let followed = follow(&mut command, &mut client, global).await;
-    followed.map_err(|failure| failure.after_accepting(&id))?;
+    let followed = follow(&mut command, &mut client, global, out).await;
+    if let Some(stopped) = followed.map_err(|failure| failure.after_accepting(&id))? {
+        out.report(&stopped.json(), campaign::summary(&stopped));
+        return Ok(Exit::Failed);
+    }
     out.say(format_args!("Finished: {}.", states(&command)));
 
     let has_findings = matches!(
@@ -51,6 +57,9 @@ pub(crate) async fn until_finished(
         listed.map_err(|failure| failure.after_accepting(&id))?;
     } else if let Some(state) = first_miss(&command) {
         out.say(format_args!("See why with `smms command show {id} --state {state}`."));
+    }
+    if command::instruction(&command) == Some(Instruction::ReadSettings) {
+        out.say("\nSee what was read with `smms settings show NMI`.");
     }
     Ok(verdict(&command))
 }
@@ -66,27 +75,40 @@ fn verdict(command: &v1::Command) -> Exit {
     Exit::success_if(done > 0 && done + excluded == u64::from(command.total))
 }
 
-/// Keeps `command` up to date until it has finished, and `client` connected.
-async fn follow(
+/// Keeps `command` up to date until it has finished, and `client` connected. It stops
+/// sooner for a campaign that is paused or halted, and gives that.
+pub(crate) async fn follow(
     command: &mut v1::Command,
     client: &mut Client,
     global: &Global,
-) -> Result<(), Failure> {
+    out: &mut Output,
+) -> Result<Option<v1::Campaign>, Failure> {
     // It draws on standard error, and only if that is a terminal.
     let bar = ProgressBar::new(command.total.into()).with_finish(ProgressFinish::AndClear);
     if let Ok(style) = ProgressStyle::with_template("{bar:30} {human_pos}/{human_len}  {wide_msg}")
     {
         bar.set_style(style);
     }
-    let mut lost_at = None;
+    let (mut lost_at, id, is_campaign) = (None, command.id.clone(), command.campaign);
+    let mut estimated = command.estimate.as_ref().is_some_and(estimate::is_settled);
     while !command.finished {
-        let watched = watch(client, command.id.clone(), |update| {
+        let watched = watch(client, id.clone(), |update| {
             let ended = State::ALL.iter().filter(|state| state.has_ended());
             bar.set_position(ended.map(|state| count(&update, *state)).sum());
             bar.set_message(states(&update));
+            if let Some(it) = update.estimate.filter(|it| !estimated && estimate::is_settled(it)) {
+                estimated = true;
+                let (share, sample) = (estimate::share(&it), estimate::sample(&it));
+                let text = format!("Estimate, not a count: {share}.\n  From a sample of {sample}.");
+                bar.suspend(|| out.say(text));
+            }
             (*command, lost_at) = (update, None);
         });
-        let Err(failure) = watched.await else { break };
+        let ended = tokio::select! {
+            watched = watched => watched.map(|()| None),
+            stopped = until_stopped(client, &id), if is_campaign => stopped.map(Some),
+        };
+        let Err(failure) = ended else { return ended };
         if failure.exit == Exit::Refused {
             return Err(failure);
         }
@@ -97,13 +119,28 @@ async fn follow(
         if since.elapsed() > LONGEST_OUTAGE {
             return Err(failure);
         }
-        tokio::time::sleep(RETRY_INTERVAL).await;
-        // A new connection, since the server may come back on another port.
-        if let Ok(fresh) = global.connect().await {
-            *client = fresh;
-        }
+        reconnect(client, global).await;
     }
-    Ok(())
+    Ok(None)
+}
+
+/// After a short wait, tries a new connection, since the server may come back on another port.
+pub(crate) async fn reconnect(client: &mut Client, global: &Global) {
+    tokio::time::sleep(RETRY_INTERVAL).await;
+    if let Ok(fresh) = global.connect().await {
+        *client = fresh;
+    }
+}
+
+async fn until_stopped(client: &Client, id: &str) -> Result<v1::Campaign, Failure> {
+    loop {
+        let request = v1::GetCampaignRequest { id: id.to_owned() };
+        let campaign = client.upgrades().get_campaign(request).await?.into_inner();
+        if campaign::is_stopped(&campaign) {
+            return Ok(campaign);
+        }
+        tokio::time::sleep(CAMPAIGN_POLL).await;
+    }
 }
 
 /// `Ok` only after an update that says the command has finished.

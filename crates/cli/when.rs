@@ -68,11 +68,21 @@ impl When {
         now: Timestamp,
         zone: Option<&LocalZone>,
     ) -> Result<Timestamp, Invalid> {
-        let due = self.in_market_time(now);
+        self.exact("--at", now, zone)
+    }
+
+    /// The same for any `option` that says when meters act.
+    pub(crate) fn exact(
+        self,
+        option: &str,
+        now: Timestamp,
+        zone: Option<&LocalZone>,
+    ) -> Result<Timestamp, Invalid> {
+        let time = self.in_market_time(now);
         if let (Self::Civil(..), Some(zone)) = (self, zone) {
-            zone.check_unambiguous(due)?;
+            zone.check_unambiguous(option, time)?;
         }
-        Ok(due)
+        Ok(time)
     }
 }
 
@@ -102,6 +112,37 @@ impl WhichDay {
             Self::Today => now.day(),
             Self::Yesterday => now.day() - 1,
             Self::On(day) => day,
+        }
+    }
+}
+
+/// A whole market day, or an instant.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum DayOrTime {
+    Day(WhichDay),
+    Time(When),
+}
+
+impl FromStr for DayOrTime {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        if text.contains(':') { text.parse().map(Self::Time) } else { text.parse().map(Self::Day) }
+    }
+}
+
+impl DayOrTime {
+    pub(crate) fn start(self, now: Timestamp) -> Timestamp {
+        match self {
+            Self::Day(day) => day.day(now).start(),
+            Self::Time(time) => time.in_market_time(now),
+        }
+    }
+
+    pub(crate) fn end(self, now: Timestamp) -> Timestamp {
+        match self {
+            Self::Day(day) => day.day(now).end(),
+            Self::Time(time) => time.in_market_time(now),
         }
     }
 }

@@ -30,7 +30,7 @@ impl LocalZone {
     }
 
     /// Refuses a time that was written with no offset, if this zone is not on AEST all that day.
-    pub(crate) fn check_unambiguous(&self, time: Timestamp) -> Result<(), Invalid> {
+    pub(crate) fn check_unambiguous(&self, option: &str, time: Timestamp) -> Result<(), Invalid> {
         let (civil, start, end) =
             (time.civil(), instant(time.day().start()), instant(time.day().end()));
         let as_local = self.0.to_timestamp(civil).ok().map(|at| self.0.to_offset(at));
@@ -46,7 +46,7 @@ impl LocalZone {
         let name = self.name();
         Err(Invalid::new(format!(
             "{} is ambiguous, since {name} differs from market time on that day. Choose one:\n  \
-             --at {}  (AEST)\n  --at {}  ({name})",
+             {option} {}  (AEST)\n  {option} {}  ({name})",
             civil.strftime("%Y-%m-%d %H:%M"),
             with_offset(civil, AEST),
             with_offset(civil, other),

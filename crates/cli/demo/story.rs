@@ -1,10 +1,10 @@
-//! The demo's night: reads, a shed, a disconnection and a reconnection, and the levels.
+//! The demo's night: reads, a shed, a visit to one site, and the levels.
 
 use std::fmt::Display;
 
 use smms_model::{
-    CommandRequest, Instruction, LoadReturn, Nmi, OverrideMinutes, Span, SupplyAction, Switch,
-    SwitchAction, Target, wire,
+    CapacityLimit, CommandRequest, Instruction, LimitMinutes, LoadReturn, Nmi, OverrideMinutes,
+    SettingsChange, Span, SupplyAction, Switch, SwitchAction, Target, wire,
 };
 use smms_proto::v1;
 use smms_rpc::{Clock, Folder};
@@ -30,6 +30,7 @@ const LONGEST_NIGHT: Span = Span::hours(4);
 /// The longer limit of the levels for commands.
 const LONGEST_WAIT: Span = Span::minutes(10);
 const SHED_MINUTES: u32 = 60;
+const LIMIT_WH: u64 = 500;
 
 /// Starts a minute before the midnight of the story.
 pub(super) async fn stage(
@@ -70,7 +71,7 @@ pub(super) async fn play(
     let read = meters - stage.settle().await?.unread_count;
     story.tell(format_args!("Collected and stored {} of {} days.", number(read), number(meters)));
 
-    let mut examples = vec!["status".to_owned(), format!("levels --day {day}")];
+    let mut examples = vec!["status".to_owned(), format!("levels --day {day}"), "outages".into()];
     examples.extend(story.shed().await?);
     examples.extend(story.visit_a_site().await?);
 
@@ -143,6 +144,13 @@ impl Story<'_> {
         self.send("Took a special read", read, &site).await?;
         self.send("Disconnected it", Instruction::Supply(SupplyAction::Open), &site).await?;
         self.send("Reconnected it", Instruction::Supply(SupplyAction::Close), &site).await?;
+        let (limit, minutes) =
+            (CapacityLimit::new(LIMIT_WH, 30)?, LimitMinutes::new(SHED_MINUTES)?);
+        let start = Instruction::StartEmergencyLimit { limit, minutes };
+        self.send(format_args!("Limited it to {limit}, for an hour"), start, &site).await?;
+        let change = SettingsChange::parse([("voltage.under", "8%")], None)?;
+        self.send(format_args!("Set {change}"), Instruction::Configure(change.clone()), &site)
+            .await?;
         if has_hot_water {
             let (action, minutes) = (SwitchAction::DelayedOff, OverrideMinutes::new(SHED_MINUTES)?);
             let off = Instruction::StartOverride { switch: Switch::Contactor, action, minutes };
@@ -152,6 +160,9 @@ impl Story<'_> {
         Ok(vec![
             format!("fleet show {nmi}"),
             format!("send check --nmi {nmi} --wait"),
+            format!("events --nmi {nmi}"),
+            format!("settings show {nmi}"),
+            format!("send limit --kwh 0.5 --period 30 --minutes 60 --nmi {nmi} --wait"),
             format!("reads export --from {day} --to {day} --nmi {nmi}"),
         ])
     }
