@@ -2,7 +2,7 @@
 
 use smms_model::{
     PointName, Timestamp,
-    link::{Capacity, Order, Report, RosterMeter},
+    link::{Capacity, Notice, Order, Report, RosterMeter},
 };
 
 /// Carries orders to meters. No method may block: one thread serves every point.
@@ -13,12 +13,18 @@ pub trait Driver {
     /// Replaces the meters at a point.
     fn set_roster(&mut self, now: Timestamp, point: &PointName, meters: Vec<RosterMeter>);
 
-    /// Starts an order that the rules have let through. It must end in one report.
+    /// Starts an order that the rules have let through. It must end in one report. If its
+    /// answer comes twice, that may be reported twice.
     fn start(&mut self, now: Timestamp, point: &PointName, order: Order);
 
     /// The report of an order that has ended by `now`.
     fn poll(&mut self, now: Timestamp) -> Option<Report>;
 
-    /// When [`Driver::poll`] next has something to do, if the driver knows.
+    /// Something that a meter has sent by itself by `now`, and the point that heard it.
+    fn poll_notice(&mut self, _now: Timestamp) -> Option<(PointName, Notice)> {
+        None
+    }
+
+    /// When either poll next has something to do, if the driver knows.
     fn next_wake(&self) -> Option<Timestamp>;
 }

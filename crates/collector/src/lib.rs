@@ -6,6 +6,7 @@
 
 mod driver;
 mod link;
+mod notices;
 mod outbox;
 mod point;
 mod rules;

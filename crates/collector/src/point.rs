@@ -3,13 +3,15 @@
 use std::collections::VecDeque;
 
 use smms_model::{
-    Epoch, PointName, Sequence, Serial,
+    Epoch, PointId, PointName, Sequence, Serial,
     link::{Lane, Order, Work},
 };
 
 #[derive(Debug)]
 pub(crate) struct Point {
     pub(crate) name: PointName,
+    /// As last granted.
+    pub(crate) id: PointId,
     pub(crate) roster_version: Option<Sequence>,
     /// `None` while the point is not held.
     pub(crate) epoch: Option<Epoch>,
@@ -26,6 +28,7 @@ impl Point {
     pub(crate) fn new(name: PointName) -> Self {
         Self {
             name,
+            id: PointId(0),
             roster_version: None,
             epoch: None,
             slots: 0,

@@ -2,20 +2,24 @@
 
 use std::{collections::VecDeque, time::Duration};
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 use smms_model::{
-    Epoch, PointId, PointName, Sequence, Serial, Timestamp,
-    link::{Grant, Lane, Order, Outcome, Report, Ticket},
+    Epoch, MeterId, PointId, PointName, Sequence, Serial, Timestamp,
+    link::{Grant, Lane, Order, Outcome, Purpose, Report, Ticket},
 };
 
 use crate::{
     Driver,
+    notices::Notices,
     outbox::Outbox,
     point::{Point, serial_of},
 };
 
 /// A node has no more orders out than a point has slots, and a claim has at most this many.
 const MAX_WAITING_PER_LANE: usize = 10_000;
+/// Some 150 kB: little enough that an answer is never far behind notices, and enough for
+/// the node to commit many at once.
+const MAX_NOTICES_UNACKNOWLEDGED: usize = 2048;
 
 /// The present, on a collector's two clocks.
 #[derive(Clone, Copy, Debug)]
@@ -36,12 +40,11 @@ fn key(ticket: &Ticket) -> Key {
 #[derive(Debug)]
 struct UnderWay {
     point: usize,
-    lane: Lane,
     serial: Option<Serial>,
 }
 
 /// A collector's rules. Tell it what the node says, call [`Rules::step`] until it has nothing
-/// to do, and send the node its reports. Every order gets exactly one.
+/// to do, and send the node its reports. Every order gets one.
 #[derive(Debug, Default)]
 pub struct Rules {
     points: Vec<Point>,
@@ -52,7 +55,7 @@ pub struct Rules {
     /// The end of the lease. `None` while the session is down.
     lease: Option<Duration>,
     /// Every order from its arrival until its report is acknowledged.
-    known: FxHashSet<Key>,
+    known: FxHashMap<Key, Lane>,
     waiting: usize,
     /// No waiting order goes stale before this.
     first_deadline: Option<Timestamp>,
@@ -60,6 +63,9 @@ pub struct Rules {
     /// The meters in an exchange, and whether an order waits for each.
     busy: FxHashMap<Serial, bool>,
     outboxes: [Outbox; 2],
+    notices: Notices,
+    /// How many have moved on to the bulk lane's outbox, and are still there.
+    notices_out: usize,
 }
 
 impl Rules {
@@ -88,6 +94,7 @@ impl Rules {
     pub fn grant(&mut self, grant: &Grant, slots: u32) {
         let index = self.index_of(&grant.point);
         self.by_id.insert(grant.id, index);
+        self.points[index].id = grant.id;
         self.points[index].slots = slots;
         self.raise_epoch(index, grant.epoch);
         self.stir(index);
@@ -108,7 +115,7 @@ impl Rules {
 
     /// Takes an order, or gives it back at once. A duplicate is ignored.
     pub fn order(&mut self, now: Now, order: Order) {
-        if !self.known.insert(key(&order.ticket)) {
+        if !self.is_new(&order.ticket, order.lane()) {
             return;
         }
         let (ticket, lane) = (order.ticket, order.lane() as usize);
@@ -130,35 +137,24 @@ impl Rules {
 
     /// Gives back an order that this collector cannot read, such as one from a newer node.
     pub fn refuse(&mut self, lane: Lane, ticket: Ticket) {
-        if self.known.insert(key(&ticket)) {
+        if self.is_new(&ticket, lane) {
             self.outboxes[lane as usize].push(Report { ticket, outcome: Outcome::NotSent });
         }
     }
 
-    /// Ends or starts one order, and returns whether there was one. A bulk order starts only if
-    /// `room_for_bulk`, and only when no urgent one can.
+    /// Ends or starts one order, or else takes one notice, and returns whether there was any. A
+    /// bulk order starts only if `room_for_bulk`, and only when no urgent one can.
     pub fn step(&mut self, now: Now, driver: &mut impl Driver, room_for_bulk: bool) -> bool {
         if let Some(report) = driver.poll(now.time) {
             self.finish(report);
             return true;
         }
-        if self.waiting == 0 {
-            return false;
+        if self.start_one(now, driver, room_for_bulk) {
+            return true;
         }
-        if !self.has_lease(now) {
-            self.give_back_everywhere(|_| true);
-        } else if self.first_deadline.is_some_and(|deadline| deadline <= now.time) {
-            self.give_back_everywhere(|order| order.start_by <= now.time);
-        }
-        let ready = self.take_ready(Lane::Urgent);
-        let ready = ready.or_else(|| room_for_bulk.then(|| self.take_ready(Lane::Bulk)).flatten());
-        let Some((index, order)) = ready else { return false };
-        let serial = serial_of(&order);
-        self.busy.extend(serial.map(|serial| (serial, false)));
-        let under_way = UnderWay { point: index, lane: order.lane(), serial };
-        self.under_way.insert(key(&order.ticket), under_way);
-        self.points[index].under_way += 1;
-        driver.start(now.time, &self.points[index].name, order);
+        let Some((point, notice)) = driver.poll_notice(now.time) else { return false };
+        let index = self.index_of(&point);
+        self.notices.push(index, notice);
         true
     }
 
@@ -169,25 +165,64 @@ impl Rules {
 
     /// Whether [`Rules::next_report`] has one.
     pub fn has_report(&self, lane: Lane) -> bool {
-        self.lease.is_some() && self.outboxes[lane as usize].has_more()
+        let is_held = |index: usize| self.points[index].epoch.is_some();
+        self.lease.is_some()
+            && (self.outboxes[lane as usize].has_more()
+                || (self.has_room_for_notice(lane) && self.notices.has_ready(is_held)))
+    }
+
+    /// Whether the bulk lane is behind, leaving aside the notices that wait for it.
+    pub(crate) fn has_bulk_backlog(&self) -> bool {
+        self.lease.is_some() && self.outboxes[Lane::Bulk as usize].has_more()
     }
 
     /// The lane's next report that this session has not been offered. It is kept.
+    ///
+    /// Notices follow the bulk lane's other reports, once their point is held. Only so many are
+    /// out at a time, so an acknowledgement can release more.
     pub fn next_report(&mut self, lane: Lane) -> Option<&Report> {
         self.lease?;
+        if self.has_room_for_notice(lane) && !self.has_bulk_backlog() {
+            self.release_notice();
+        }
         self.outboxes[lane as usize].offer()
     }
 
     /// The node has committed the first `count` reports of this lane in this session.
     pub fn acknowledge(&mut self, lane: Lane, count: u64) {
         for report in self.outboxes[lane as usize].acknowledge(count) {
-            self.known.remove(&key(&report.ticket));
+            match report.outcome {
+                Outcome::Notice(_) => self.notices_out -= 1,
+                _ => _ = self.known.remove(&key(&report.ticket)),
+            }
         }
     }
 
-    /// How many reports are not yet acknowledged.
+    /// How many reports are not yet acknowledged, with the notices that wait.
     pub fn reports_kept(&self) -> usize {
-        self.outboxes.iter().map(Outbox::len).sum()
+        self.outboxes.iter().map(Outbox::len).sum::<usize>() + self.notices.len()
+    }
+
+    fn is_new(&mut self, ticket: &Ticket, lane: Lane) -> bool {
+        let before = self.known.len();
+        self.known.entry(key(ticket)).or_insert(lane);
+        before < self.known.len()
+    }
+
+    fn has_room_for_notice(&self, lane: Lane) -> bool {
+        lane == Lane::Bulk && self.notices_out < MAX_NOTICES_UNACKNOWLEDGED
+    }
+
+    fn release_notice(&mut self) {
+        if let Some((index, notice)) = self.notices.pop(|index| self.points[index].epoch.is_some())
+            && let Point { id: point, epoch: Some(epoch), .. } = self.points[index]
+        {
+            let ticket =
+                Ticket { point, epoch, number: 0, meter: MeterId(0), purpose: Purpose::Notice };
+            let outcome = Outcome::Notice(notice);
+            self.outboxes[Lane::Bulk as usize].push(Report { ticket, outcome });
+            self.notices_out += 1;
+        }
     }
 
     fn has_lease(&self, now: Now) -> bool {
@@ -199,7 +234,8 @@ impl Rules {
     }
 
     fn index_of(&mut self, name: &PointName) -> usize {
-        *self.by_name.entry(name.clone()).or_insert_with(|| {
+        self.by_name.get(name).copied().unwrap_or_else(|| {
+            self.by_name.insert(name.clone(), self.points.len());
             self.points.push(Point::new(name.clone()));
             self.points.len() - 1
         })
@@ -222,6 +258,27 @@ impl Rules {
         }
     }
 
+    fn start_one(&mut self, now: Now, driver: &mut impl Driver, room_for_bulk: bool) -> bool {
+        if self.waiting == 0 {
+            return false;
+        }
+        if !self.has_lease(now) {
+            self.give_back_everywhere(|_| true);
+        } else if self.first_deadline.is_some_and(|deadline| deadline <= now.time) {
+            self.give_back_everywhere(|order| order.start_by <= now.time);
+        }
+        let ready = self.take_ready(Lane::Urgent);
+        let ready = ready.or_else(|| room_for_bulk.then(|| self.take_ready(Lane::Bulk)).flatten());
+        let Some((index, order)) = ready else { return false };
+        let serial = serial_of(&order);
+        self.busy.extend(serial.map(|serial| (serial, false)));
+        let under_way = UnderWay { point: index, serial };
+        self.under_way.insert(key(&order.ticket), under_way);
+        self.points[index].under_way += 1;
+        driver.start(now.time, &self.points[index].name, order);
+        true
+    }
+
     fn take_ready(&mut self, lane: Lane) -> Option<(usize, Order)> {
         while let Some(index) = self.stirred[lane as usize].pop_front() {
             let point = &mut self.points[index];
@@ -241,8 +298,15 @@ impl Rules {
     }
 
     fn finish(&mut self, report: Report) {
-        let Some(ended) = self.under_way.remove(&key(&report.ticket)) else { return };
-        self.outboxes[ended.lane as usize].push(report);
+        let key = key(&report.ticket);
+        let (ended, lane) = (self.under_way.remove(&key), self.known.get(&key));
+        // A second answer is passed on too: the node knows a repeat by its ticket.
+        if let Some(&lane) = lane
+            && (ended.is_some() || matches!(report.outcome, Outcome::Answered(_)))
+        {
+            self.outboxes[lane as usize].push(report);
+        }
+        let Some(ended) = ended else { return };
         self.points[ended.point].under_way -= 1;
         self.stir(ended.point);
         if ended.serial.and_then(|serial| self.busy.remove(&serial)) == Some(true) {

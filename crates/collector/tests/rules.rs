@@ -12,6 +12,7 @@ const NOT_SENT: Outcome = Outcome::NotSent;
 struct Manual {
     started: Vec<Ticket>,
     ended: VecDeque<Report>,
+    heard: VecDeque<(PointName, Notice)>,
 }
 
 impl Driver for Manual {
@@ -27,6 +28,10 @@ impl Driver for Manual {
 
     fn poll(&mut self, _: Timestamp) -> Option<Report> {
         self.ended.pop_front()
+    }
+
+    fn poll_notice(&mut self, _: Timestamp) -> Option<(PointName, Notice)> {
+        self.heard.pop_front()
     }
 
     fn next_wake(&self) -> Option<Timestamp> {
@@ -64,6 +69,19 @@ fn bulk(number: u64, serial: &str) -> Order {
     order(number, serial, Task::Read { days, suffix: None, registers: false, routine: false })
 }
 
+const WARNING: Occurrence = Occurrence::MeterFlag { error: false, code: 1 };
+const TAMPER: Occurrence = Occurrence::Signal(Signal::MainCoverOpened);
+const LOST: Occurrence = Occurrence::Signal(Signal::SupplyLost);
+const RESTORED: Occurrence = Occurrence::Signal(Signal::SupplyRestored);
+
+fn event(meter: u32, second: u32, occurrence: Occurrence) -> Notice {
+    let meter_time = Timestamp::MIN + Span::seconds(second.into());
+    let log = occurrence.kind().log().unwrap();
+    let kind = NoticeKind::Event(LogEntry { log, position: second.into(), meter_time, occurrence });
+    let serial = format!("M{meter}").parse().unwrap();
+    Notice { serial, meter_time, clock_offset_ms: 0, kind, repeats: 0 }
+}
+
 impl Rig {
     fn with_slots(slots: u32) -> Self {
         let now = Now { time: Timestamp::MIN, monotonic: Duration::ZERO };
@@ -98,6 +116,24 @@ impl Rig {
         let ticket = *self.driver.started.iter().find(|it| it.number == number).unwrap();
         self.driver.ended.push_back(Report { ticket, outcome: Outcome::NoAnswer });
         self.started()
+    }
+
+    fn hear(&mut self, point: u32, notices: impl IntoIterator<Item = Notice>) {
+        let point = name(point);
+        self.driver.heard.extend(notices.into_iter().map(|notice| (point.clone(), notice)));
+        self.started();
+    }
+
+    /// What the node gets if it acknowledges each at once.
+    fn notices(&mut self) -> Vec<Notice> {
+        let next = || {
+            let Outcome::Notice(notice) = self.rules.next_report(Lane::Bulk)?.outcome.clone() else {
+                panic!("not a notice");
+            };
+            self.rules.acknowledge(Lane::Bulk, u64::MAX);
+            Some(*notice)
+        };
+        std::iter::from_fn(next).collect()
     }
 
     fn reports(&mut self, lane: Lane) -> Vec<(u64, Outcome)> {
@@ -240,4 +276,101 @@ fn a_report_is_offered_on_its_lane_in_each_session_until_it_is_acknowledged() {
     assert_eq!(rig.reports(Lane::Urgent), [(3, Outcome::NoAnswer)]);
     rig.rules.acknowledge(Lane::Bulk, 1);
     assert_eq!(rig.rules.reports_kept(), 1);
+}
+
+#[test]
+fn an_answer_that_comes_twice_is_passed_on_twice_and_frees_one_slot() {
+    let mut rig = Rig::with_slots(1);
+    rig.send([urgent(1, "A"), urgent(2, "B"), urgent(3, "C")]);
+    let outcome = Outcome::Answered(Answer {
+        meter_time: Timestamp::MIN,
+        clock_offset_ms: 0,
+        status: Status::default(),
+        entries: Vec::new(),
+        reply: Reply::Acknowledged,
+    });
+    let report = Report { ticket: rig.driver.started[0], outcome: outcome.clone() };
+    rig.driver.ended.extend([report.clone(), report]);
+    assert_eq!(rig.started(), [1, 2]);
+    assert_eq!(rig.reports(Lane::Urgent), [(1, outcome.clone()), (1, outcome)]);
+}
+
+#[test]
+fn a_notice_goes_by_the_bulk_lane_in_each_session_until_it_is_acknowledged() {
+    let mut rig = Rig::with_slots(1);
+    rig.grant(3, 8, 1);
+    rig.hear(3, [event(1, 1, TAMPER)]);
+    assert!(!rig.rules.has_report(Lane::Urgent));
+    let report = rig.rules.next_report(Lane::Bulk).unwrap().clone();
+    let Ticket { point, epoch, number, purpose, .. } = report.ticket;
+    assert_eq!((point, epoch, number, purpose), (PointId(3), Epoch(8), 0, Purpose::Notice));
+    rig.rules.session_lost();
+    rig.hear(3, [event(2, 2, TAMPER)]);
+    assert!(!rig.rules.has_report(Lane::Bulk));
+    rig.grant(3, 9, 1);
+    assert_eq!(rig.notices(), [event(1, 1, TAMPER), event(2, 2, TAMPER)]);
+    assert_eq!(rig.rules.reports_kept(), 0);
+}
+
+#[test]
+fn a_notice_waits_until_its_point_is_held_and_blocks_no_other() {
+    let mut rig = Rig::with_slots(1);
+    rig.hear(1, [event(1, 1, TAMPER)]);
+    rig.hear(0, [event(2, 1, WARNING)]);
+    assert_eq!(rig.notices(), [event(2, 1, WARNING)]);
+    rig.grant(1, 5, 1);
+    assert_eq!(rig.notices(), [event(1, 1, TAMPER)]);
+}
+
+#[test]
+fn unsent_repeats_fold_into_the_latest_and_a_duplicate_is_not_counted() {
+    let mut rig = Rig::with_slots(1);
+    rig.hear(0, [1, 3, 3, 2].map(|second| event(1, second, WARNING)));
+    rig.hear(0, [event(2, 1, WARNING)]);
+    let folded = Notice { repeats: 2, ..event(1, 3, WARNING) };
+    assert_eq!(rig.notices(), [folded, event(2, 1, WARNING)]);
+    rig.hear(0, [event(1, 4, WARNING)]);
+    assert_eq!(rig.notices(), [event(1, 4, WARNING)]);
+}
+
+#[test]
+fn each_outage_and_restoration_stays_a_notice_of_its_own() {
+    let mut rig = Rig::with_slots(1);
+    let flicker = [(1, LOST), (2, RESTORED), (3, LOST), (4, RESTORED)];
+    let flicker = flicker.map(|(second, occurrence)| event(1, second, occurrence));
+    rig.hear(0, flicker.clone());
+    assert_eq!(rig.notices(), flicker);
+}
+
+#[test]
+fn a_storm_holds_up_no_order_answer_alarm_or_other_point() {
+    let mut rig = Rig::with_slots(1);
+    rig.grant(1, 5, 1);
+    rig.driver.heard.extend((0..5000).map(|meter| (name(0), event(meter, 1, WARNING))));
+    rig.rules.order(rig.now, bulk(1, "A"));
+    rig.rules.step(rig.now, &mut rig.driver, true);
+    assert_eq!(rig.driver.started.len(), 1);
+    assert_eq!(rig.reports(Lane::Bulk).len(), 2048);
+    rig.hear(1, [event(8000, 2, WARNING)]);
+    rig.hear(0, [event(9000, 2, TAMPER)]);
+    rig.end(1);
+    assert_eq!(rig.reports(Lane::Bulk), [(1, Outcome::NoAnswer)]);
+    rig.rules.acknowledge(Lane::Bulk, 2049);
+    let rest = rig.notices();
+    assert_eq!(rest[..2], [event(9000, 2, TAMPER), event(8000, 2, WARNING)]);
+    assert_eq!(rest.len(), 5002 - 2048);
+}
+
+#[test]
+fn past_the_limit_other_notices_give_way_to_alarms_and_a_flickering_supply_to_itself() {
+    let mut rig = Rig::with_slots(1);
+    rig.hear(0, [event(1, 1, WARNING)]);
+    rig.hear(0, (1..500_000).map(|second| event(2, second, LOST)));
+    rig.hear(0, [event(3, 1, WARNING), event(4, 1, TAMPER), event(2, 600_000, LOST)]);
+    assert_eq!(rig.rules.reports_kept(), 500_000);
+    rig.hear(0, [event(5, 1, TAMPER)]);
+    let notices = rig.notices();
+    assert_eq!(notices.len(), 500_001);
+    let last = [(2, 499_998, LOST), (4, 1, TAMPER), (2, 600_000, LOST), (5, 1, TAMPER)];
+    assert_eq!(notices[499_997..], last.map(|(meter, second, what)| event(meter, second, what)));
 }

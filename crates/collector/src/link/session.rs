@@ -133,7 +133,7 @@ impl<'a, D: Driver> Session<'a, D> {
     }
 
     fn has_room_for_bulk(&self) -> bool {
-        self.bulk.has_room() && !self.worker.rules.has_report(Lane::Bulk)
+        self.bulk.has_room() && !self.worker.rules.has_bulk_backlog()
     }
 
     /// A lapse ends the session. After a stall, what is still to be read may be just as old,
