@@ -127,7 +127,8 @@ impl Rig {
     /// What the node gets if it acknowledges each at once.
     fn notices(&mut self) -> Vec<Notice> {
         let next = || {
-            let Outcome::Notice(notice) = self.rules.next_report(Lane::Bulk)?.outcome.clone() else {
+            let Outcome::Notice(notice) = self.rules.next_report(Lane::Bulk)?.outcome.clone()
+            else {
                 panic!("not a notice");
             };
             self.rules.acknowledge(Lane::Bulk, u64::MAX);
@@ -334,9 +335,10 @@ fn unsent_repeats_fold_into_the_latest_and_a_duplicate_is_not_counted() {
 }
 
 #[test]
-fn each_outage_and_restoration_stays_a_notice_of_its_own() {
+fn each_outage_restoration_and_cover_stays_a_notice_of_its_own() {
     let mut rig = Rig::with_slots(1);
-    let flicker = [(1, LOST), (2, RESTORED), (3, LOST), (4, RESTORED)];
+    let cover = Occurrence::Signal(Signal::TerminalCoverOpened);
+    let flicker = [(1, LOST), (2, RESTORED), (3, LOST), (4, RESTORED), (5, TAMPER), (6, cover)];
     let flicker = flicker.map(|(second, occurrence)| event(1, second, occurrence));
     rig.hear(0, flicker.clone());
     assert_eq!(rig.notices(), flicker);

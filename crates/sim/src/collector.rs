@@ -79,6 +79,7 @@ impl SimCollector {
     }
 
     /// The lane's reports that this session has not had yet. They are kept until acknowledged.
+    /// The bulk lane's include notices, of which an acknowledgement can release more.
     pub fn take_reports(&mut self, lane: Lane) -> Vec<Report> {
         std::iter::from_fn(|| self.rules.next_report(lane).cloned()).collect()
     }

@@ -4,6 +4,7 @@
 //! in front of it. Neither has I/O, a clock or threads, and a seed repeats a run exactly.
 //! [`run`] joins a simulator to a real node.
 
+mod agenda;
 mod chance;
 mod collector;
 mod fleet;
@@ -11,11 +12,14 @@ mod live;
 mod load;
 mod meter;
 mod network;
+mod notices;
+mod presence;
 mod reach;
 mod record;
 mod replay;
 mod shapes;
 mod simulator;
+mod size;
 mod traffic;
 
 pub use collector::SimCollector;
@@ -23,5 +27,5 @@ pub use fleet::{FleetOptions, generate_fleet, hot_water_groups};
 pub use live::{SimHandle, run};
 pub use meter::{DeviceUse, Stimulus, meter_day, settings};
 pub use network::{Network, NetworkError};
-pub use record::{Movement, Receipt};
+pub use record::{Happening, Movement, Receipt};
 pub use simulator::Simulator;

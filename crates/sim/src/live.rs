@@ -9,12 +9,12 @@ use std::{
 use smms_collector::{Driver, run_link};
 use smms_model::{
     ChannelDay, Day, PointName, Serial, Status, Timestamp,
-    link::{Capacity, Order, Report, RosterMeter},
+    link::{Capacity, Notice, Order, Report, RosterMeter},
 };
 use smms_rpc::{Clock, Remote};
 use tokio::sync::{Notify, oneshot};
 
-use crate::Simulator;
+use crate::{Simulator, Stimulus};
 
 /// Reaches a simulator while it runs.
 #[derive(Clone, Debug)]
@@ -41,6 +41,11 @@ impl SimHandle {
     /// See [`Simulator::status`].
     pub fn status(&self, serial: Serial) -> Option<Status> {
         self.with(|simulator| simulator.status(serial))
+    }
+
+    /// See [`Simulator::stimulate`].
+    pub fn stimulate(&self, serial: Serial, stimulus: Stimulus) -> bool {
+        self.with(|simulator| simulator.stimulate(serial, stimulus))
     }
 
     /// When a meter or the network next does something: how far a stepped clock can jump.
@@ -124,6 +129,12 @@ impl Driver for Live {
         // A movement is in the record before the node can hear of it.
         self.write_record();
         report
+    }
+
+    fn poll_notice(&mut self, now: Timestamp) -> Option<(PointName, Notice)> {
+        let notice = self.handle.lock().poll_notice(now);
+        self.write_record();
+        notice
     }
 
     fn next_wake(&self) -> Option<Timestamp> {

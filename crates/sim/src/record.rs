@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use smms_model::{Actuator, Instruction, Serial, Timestamp, link::Ticket};
+use smms_model::{Actuator, Instruction, Occurrence, Serial, Timestamp, link::Ticket};
 
 /// A contactor or relay moved. It displays as `time_ms,serial,actuator,state`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,6 +36,17 @@ pub struct Receipt {
     pub instruction: Instruction,
     pub due: Timestamp,
     pub ticket: Ticket,
+}
+
+/// An event happened at a meter, whether or not the meter stored it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Happening {
+    /// The true time, not the meter's.
+    pub time: Timestamp,
+    pub serial: Serial,
+    pub occurrence: Occurrence,
+    /// Whether the meter was set to report it. The report may still be lost.
+    pub reported: bool,
 }
 
 /// Keeps nothing until it is turned on.

@@ -1,28 +1,34 @@
 //! The fleet of meters, and what a caller can do to them from outside the network.
 
-use std::{collections::VecDeque, sync::Arc};
+use std::{collections::VecDeque, ops::Range, sync::Arc};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 use smms_collector::Driver;
 use smms_model::{
-    ChannelDay, Day, DayRange, GroupId, PointName, Serial, Spec, Status, Timestamp,
-    link::{Capacity, Order, Report, RosterMeter},
+    ChannelDay, Component, Day, DayRange, EventKinds, GroupId, PointName, Serial, Spec, Status,
+    Timestamp, Versions,
+    link::{Capacity, Notice, Order, Report, RosterMeter},
 };
 
 use crate::{
-    Movement, Network, Receipt, Stimulus,
+    Happening, Movement, Network, Receipt, Stimulus,
+    agenda::{Agenda, Event},
     chance::{Dice, MeterKey},
-    meter::Meter,
-    reach::{Faults, Reach},
+    meter::{
+        Meter,
+        software::{Library, Software},
+    },
+    notices::Sending,
+    reach::{Reach, Trouble},
     record::Record,
     replay::Replay,
-    traffic::Agenda,
 };
 
 /// A meter, and where it stands in the network.
 #[derive(Debug)]
 pub(crate) struct Installation {
     pub(crate) meter: Meter,
+    pub(crate) software: Software,
     pub(crate) reach: Reach,
     /// `None` once it is on no roster.
     pub(crate) point: Option<u32>,
@@ -30,8 +36,10 @@ pub(crate) struct Installation {
     pub(crate) timer: Option<Timestamp>,
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct Point {
+    pub(crate) name: PointName,
+    has_roster: bool,
     pub(crate) meters: Vec<u32>,
     pub(crate) slots_in_use: u32,
 }
@@ -41,11 +49,16 @@ pub(crate) struct Point {
 #[derive(Debug)]
 pub struct Simulator {
     pub(crate) network: Network,
-    seed: u64,
+    pub(crate) seed: u64,
     pub(crate) now: Timestamp,
     pub(crate) dice: Dice,
+    /// Apart, so that notices do not change the luck of exchanges.
+    pub(crate) notice_dice: Dice,
     pub(crate) agenda: Agenda,
     pub(crate) reports: VecDeque<Report>,
+    /// With the points that heard them.
+    pub(crate) notices: VecDeque<(u32, Notice)>,
+    pub(crate) images: Library,
     pub(crate) points: Vec<Point>,
     pub(crate) meters: Vec<Installation>,
     // These maps and sets are only looked up, never walked, so their order affects nothing.
@@ -55,8 +68,15 @@ pub struct Simulator {
     specs: FxHashSet<Arc<Spec>>,
     group_sets: FxHashSet<Arc<[GroupId]>>,
     /// By serial, so that they can be set before the meter is on a roster.
-    pub(crate) faults: FxHashMap<Serial, Faults>,
+    pub(crate) faults: FxHashMap<Serial, Trouble>,
     pub(crate) replays: FxHashMap<Serial, Replay>,
+    /// When each meter that is not yet installed will be.
+    pub(crate) awaited: FxHashMap<u32, Timestamp>,
+    /// When each meter has been cut off, and the notices that it holds meanwhile.
+    pub(crate) cut_off: FxHashMap<u32, Vec<Range<Timestamp>>>,
+    pub(crate) held: FxHashMap<u32, Vec<Sending>>,
+    pub(crate) recorded_kinds: EventKinds,
+    pub(crate) events: Vec<Happening>,
     pub(crate) movements: Record<Movement>,
     pub(crate) receipts: Record<Receipt>,
 }
@@ -68,8 +88,11 @@ impl Simulator {
             seed,
             now: Timestamp::MIN,
             dice: Dice::new(seed),
+            notice_dice: Dice::new(!seed),
             agenda: Agenda::default(),
             reports: VecDeque::new(),
+            notices: VecDeque::new(),
+            images: Library::default(),
             points: Vec::new(),
             meters: Vec::new(),
             point_numbers: FxHashMap::default(),
@@ -78,6 +101,11 @@ impl Simulator {
             group_sets: FxHashSet::default(),
             faults: FxHashMap::default(),
             replays: FxHashMap::default(),
+            awaited: FxHashMap::default(),
+            cut_off: FxHashMap::default(),
+            held: FxHashMap::default(),
+            recorded_kinds: EventKinds::default(),
+            events: Vec::new(),
             movements: Record::OFF,
             receipts: Record::OFF,
         }
@@ -100,6 +128,11 @@ impl Simulator {
     /// The groups whose broadcasts a meter obeys.
     pub fn groups(&self, serial: Serial) -> Option<&[GroupId]> {
         self.meter(serial).map(|meter| &*meter.groups)
+    }
+
+    /// What each of a meter's components runs.
+    pub fn versions(&self, serial: Serial) -> Option<Versions> {
+        Some(self.meters[*self.meter_numbers.get(&serial)? as usize].software.versions())
     }
 
     /// What a read of this day would return now, after all that was switched.
@@ -128,15 +161,36 @@ impl Simulator {
     /// Makes something happen at a meter now. Returns whether the meter took notice.
     pub fn stimulate(&mut self, serial: Serial, stimulus: Stimulus) -> bool {
         let Some(&number) = self.meter_numbers.get(&serial) else { return false };
-        let meter = &mut self.meters[number as usize].meter;
-        let noticed = meter.stimulate(self.now, stimulus, &mut self.movements);
-        self.set_timer(number);
+        let it = &mut self.meters[number as usize];
+        let was_powered = it.meter.is_powered();
+        let noticed =
+            it.reach.is_installed && it.meter.stimulate(self.now, stimulus, &mut self.movements);
+        if !was_powered && it.meter.is_powered() {
+            for (time, component) in it.software.power_up(self.now) {
+                self.agenda.plan(time, Event::Loaded(number, component));
+            }
+        }
+        self.review(number);
+        self.follow_up(number);
         noticed
     }
 
-    /// A silent meter hears neither exchanges nor broadcasts.
+    /// A silent meter hears neither exchanges nor broadcasts, and its notices do not get through.
     pub fn set_silent(&mut self, serial: Serial, silent: bool) {
         self.faults.entry(serial).or_default().silent = silent;
+        if let Some(&number) = self.meter_numbers.get(&serial) {
+            self.review(number);
+        }
+    }
+
+    /// Each of the meter's answers comes twice.
+    pub fn set_doubled_answers(&mut self, serial: Serial, doubled: bool) {
+        self.faults.entry(serial).or_default().doubles_answers = doubled;
+    }
+
+    /// No new image runs on this component of the meter: it falls back to what it had.
+    pub fn set_falls_back(&mut self, serial: Serial, component: Component, falls_back: bool) {
+        self.faults.entry(serial).or_default().falls_back[component as usize] = falls_back;
     }
 
     /// The meter's next `count` exchanges never reach it. Broadcasts still do.
@@ -155,7 +209,7 @@ impl Simulator {
             Some(&number) => {
                 let meter = &mut self.meters[number as usize].meter;
                 meter.set_clock_offset(self.now, offset_ms, &mut self.movements);
-                self.set_timer(number);
+                self.follow_up(number);
             }
             None => self.faults.entry(serial).or_default().clock_offset_ms = Some(offset_ms),
         }
@@ -181,28 +235,43 @@ impl Simulator {
         self.receipts.take()
     }
 
+    /// From now on, keeps each event of these kinds. It starts with none.
+    pub fn record_events(&mut self, kinds: EventKinds) {
+        self.recorded_kinds = kinds;
+    }
+
+    /// The events since the last call, oldest first.
+    pub fn take_events(&mut self) -> Vec<Happening> {
+        std::mem::take(&mut self.events)
+    }
+
     fn meter(&self, serial: Serial) -> Option<&Meter> {
         self.meter_numbers.get(&serial).map(|&number| &self.meters[number as usize].meter)
     }
 
-    fn point_number(&mut self, name: &PointName) -> u32 {
+    pub(crate) fn point_number(&mut self, name: &PointName) -> u32 {
         self.point_numbers.get(name).copied().unwrap_or_else(|| {
             let number = self.points.len() as u32;
-            self.points.push(Point::default());
+            self.points.push(Point {
+                name: name.clone(),
+                has_roster: false,
+                meters: Vec::new(),
+                slots_in_use: 0,
+            });
             self.point_numbers.insert(name.clone(), number);
             number
         })
     }
 
-    /// Finds or makes the meter, and returns its number.
-    fn enrol(&mut self, mut listed: RosterMeter) -> u32 {
+    /// Finds or makes the meter, and returns its number. A point's first roster says nothing of
+    /// which meters are new.
+    fn enrol(&mut self, mut listed: RosterMeter, is_first_roster: bool) -> u32 {
         match self.specs.get(&listed.spec) {
             Some(shared) => listed.spec = Arc::clone(shared),
             None => _ = self.specs.insert(Arc::clone(&listed.spec)),
         }
         if let Some(&number) = self.meter_numbers.get(&listed.serial) {
             self.meters[number as usize].meter.relist(self.now, listed, &mut self.movements);
-            self.set_timer(number);
             return number;
         }
         let groups = self.group_sets.get(listed.groups.as_slice()).cloned().unwrap_or_else(|| {
@@ -211,11 +280,20 @@ impl Simulator {
             groups
         });
         let (key, number) = (MeterKey::new(self.seed, listed.serial), self.meters.len() as u32);
-        let offset = self.faults.get(&listed.serial).and_then(|faults| faults.clock_offset_ms);
+        let trouble = self.faults.get(&listed.serial);
+        let (offset, today) = (trouble.and_then(|it| it.clock_offset_ms), self.now.day());
+        let came_first = trouble.is_some_and(|it| it.installed);
+        let is_installed = came_first
+            || listed.installed < today
+            || (listed.installed == today && is_first_roster);
+        if came_first {
+            listed.installed = listed.installed.min(today);
+        }
         self.meter_numbers.insert(listed.serial, number);
         self.meters.push(Installation {
             meter: Meter::new(key, self.now, listed, groups, offset),
-            reach: Reach::new(key, &self.network, self.now),
+            reach: Reach::new(key, &self.network, self.now, is_installed),
+            software: Software::default(),
             point: None,
             timer: None,
         });
@@ -231,15 +309,21 @@ impl Driver for Simulator {
     fn set_roster(&mut self, now: Timestamp, point: &PointName, meters: Vec<RosterMeter>) {
         self.advance(now);
         let point = self.point_number(point);
-        for number in std::mem::take(&mut self.points[point as usize].meters) {
+        let is_first = !std::mem::replace(&mut self.points[point as usize].has_roster, true);
+        let former = std::mem::take(&mut self.points[point as usize].meters);
+        for &number in &former {
             self.meters[number as usize].point.take_if(|at| *at == point);
         }
         for listed in meters {
-            let number = self.enrol(listed);
+            let number = self.enrol(listed, is_first);
             if self.meters[number as usize].point.replace(point) != Some(point) {
                 self.points[point as usize].meters.push(number);
             }
+            self.await_installation(number);
+            self.review(number);
+            self.follow_up(number);
         }
+        former.into_iter().for_each(|number| self.review(number));
     }
 
     fn start(&mut self, now: Timestamp, point: &PointName, order: Order) {
@@ -253,8 +337,18 @@ impl Driver for Simulator {
         self.reports.pop_front()
     }
 
+    fn poll_notice(&mut self, now: Timestamp) -> Option<(PointName, Notice)> {
+        self.advance(now);
+        let (point, notice) = self.notices.pop_front()?;
+        Some((self.points[point as usize].name.clone(), notice))
+    }
+
     fn next_wake(&self) -> Option<Timestamp> {
-        if self.reports.is_empty() { self.agenda.next_time() } else { Some(self.now) }
+        if self.reports.is_empty() && self.notices.is_empty() {
+            self.agenda.next_time()
+        } else {
+            Some(self.now)
+        }
     }
 }
 

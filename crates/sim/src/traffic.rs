@@ -1,21 +1,23 @@
 //! Exchanges and broadcasts on their way, as the header of `data/networks.toml` describes them.
 
-use std::{cmp::Reverse, collections::BTreeMap};
+use std::cmp::Reverse;
 
 use smms_model::{
-    GroupId, Instruction, LogPositions, Serial, Span, Timestamp,
-    link::{Answer, Order, Outcome, Reply, Report, Task, Ticket, Work},
+    Component, GroupId, Instruction, LogPositions, Serial, Span, Timestamp,
+    link::{Answer, Order, Outcome, Reply, Report, Task, Ticket, Transfer, Work},
 };
 
-use crate::{Receipt, Simulator, reach::use_up};
-
-/// The sizes that the header gives.
-const EXCHANGE_BYTES: usize = 120;
-const VALUE_BYTES: usize = 2;
-const EVENT_BYTES: usize = 12;
+use crate::{
+    Happening, Receipt, Simulator,
+    agenda::Event,
+    meter::software::Sequel,
+    notices::{Sender, Sending},
+    reach::use_up,
+    size::bytes_of,
+};
 
 #[derive(Debug)]
-struct Exchange {
+pub(crate) struct Exchange {
     point: u32,
     ticket: Ticket,
     started: Timestamp,
@@ -26,7 +28,7 @@ struct Exchange {
 }
 
 #[derive(Debug)]
-struct Broadcast {
+pub(crate) struct Broadcast {
     point: u32,
     ticket: Ticket,
     ends: Timestamp,
@@ -34,48 +36,6 @@ struct Broadcast {
     groups: Vec<GroupId>,
     /// When it passes each meter that it has yet to, latest first.
     passes: Vec<(Timestamp, u32)>,
-}
-
-#[derive(Debug)]
-enum Event {
-    /// A request gets as far as its meter.
-    Request(Box<Exchange>),
-    Broadcast(Box<Broadcast>),
-    /// An order gives up its slot at this point.
-    End(u32, Box<Report>),
-    /// This meter may have something to do by itself.
-    Tick(u32),
-}
-
-/// What is still to happen, by time. Within a millisecond, ticks come first and go by meter;
-/// the rest keep the order of planning.
-#[derive(Debug, Default)]
-pub(crate) struct Agenda {
-    events: BTreeMap<(Timestamp, u64), Event>,
-    planned: u64,
-}
-
-impl Agenda {
-    fn plan(&mut self, time: Timestamp, event: Event) {
-        self.planned += 1;
-        self.events.insert((time, u64::from(u32::MAX) + self.planned), event);
-    }
-
-    fn move_tick(&mut self, meter: u32, from: Option<Timestamp>, to: Option<Timestamp>) {
-        if let Some(time) = from {
-            self.events.remove(&(time, meter.into()));
-        }
-        self.events.extend(to.map(|time| ((time, meter.into()), Event::Tick(meter))));
-    }
-
-    pub(crate) fn next_time(&self) -> Option<Timestamp> {
-        self.events.first_key_value().map(|(key, _)| key.0)
-    }
-
-    fn take_due(&mut self, now: Timestamp) -> Option<(Timestamp, Event)> {
-        let entry = self.events.first_entry().filter(|entry| entry.key().0 <= now)?;
-        Some((entry.key().0, entry.remove()))
-    }
 }
 
 impl Simulator {
@@ -87,8 +47,12 @@ impl Simulator {
             match event {
                 Event::Request(exchange) => self.arrive(&exchange),
                 Event::Broadcast(broadcast) => self.spread(broadcast),
-                Event::End(point, report) => self.end(point, *report),
+                Event::End(point, report, copies) => self.end(point, *report, copies),
                 Event::Tick(number) => self.tick(number),
+                Event::Retry(sending) => self.try_sending(sending),
+                Event::Heard(point, sending) => self.notices.push_back((point, sending.notice)),
+                Event::InstalledDay(number) => self.await_installation(number),
+                Event::Loaded(number, component) => self.finish_loading(number, component),
             }
         }
         self.now = now;
@@ -132,9 +96,13 @@ impl Simulator {
     }
 
     fn arrive(&mut self, exchange: &Exchange) {
+        let mut copies = 1;
         let (length, outcome) = match self.exchange(exchange) {
             Some(answer) => {
-                let transfer = self.network.transfer(bytes_of(&answer));
+                let transfer = self.network.transfer(bytes_of(&exchange.task, &answer));
+                copies += u8::from(
+                    self.faults.get(&exchange.serial).is_some_and(|it| it.doubles_answers),
+                );
                 (exchange.round_trip + transfer, Outcome::Answered(answer))
             }
             None => (self.network.timeout, Outcome::NoAnswer),
@@ -142,9 +110,9 @@ impl Simulator {
         let (ends, report) =
             (exchange.started + length, Report { ticket: exchange.ticket, outcome });
         if ends <= self.now {
-            self.end(exchange.point, report);
+            self.end(exchange.point, report, copies);
         } else {
-            self.agenda.plan(ends, Event::End(exchange.point, Box::new(report)));
+            self.agenda.plan(ends, Event::End(exchange.point, Box::new(report), copies));
         }
     }
 
@@ -167,15 +135,12 @@ impl Simulator {
             Task::Read { days, suffix, registers, routine } => {
                 meter.read(now, (days, suffix, registers, routine), self.replays.get(&serial))
             }
-            Task::SetClock => {
-                let reply = meter.set_clock(now, &mut self.movements);
-                self.set_timer(number);
-                reply
-            }
-            Task::Transfer(_) => Reply::Rejected(smms_model::link::Rejection::NotSupported),
+            Task::SetClock => meter.set_clock(now, &mut self.movements),
+            Task::Transfer(ref transfer) => self.transfer(number, transfer),
             Task::Verify => Reply::Acknowledged,
             Task::SetGroups { ref groups, version } => meter.set_groups(now, groups, version),
         };
+        self.follow_up(number);
         let lost = self.faults.get_mut(&serial).is_some_and(|it| use_up(&mut it.answers_to_lose));
         let meter = &mut self.meters[number as usize].meter;
         (!lost && luck >= loss).then(|| meter.answer(now, exchange.logs, reply))
@@ -191,6 +156,7 @@ impl Simulator {
             {
                 let (instruction, due) = &broadcast.instruction;
                 self.instruct(number, (instruction, *due), broadcast.ticket);
+                self.follow_up(number);
             }
         }
         let next = broadcast.passes.last().map_or(broadcast.ends, |(time, _)| *time);
@@ -198,6 +164,7 @@ impl Simulator {
             self.end(
                 broadcast.point,
                 Report { ticket: broadcast.ticket, outcome: Outcome::NoAnswer },
+                1,
             );
         } else {
             self.agenda.plan(next, Event::Broadcast(broadcast));
@@ -207,47 +174,74 @@ impl Simulator {
     /// The meter's chance of loss, or `None` if this point cannot reach it now.
     fn loss(&mut self, number: u32, point: u32) -> Option<f64> {
         let it = &mut self.meters[number as usize];
-        let silent = self.faults.get(&it.meter.serial).is_some_and(|faults| faults.silent);
-        it.reach.loss(&self.network, self.now).filter(|_| it.point == Some(point) && !silent)
+        it.reach
+            .loss(&self.network, self.now)
+            .filter(|_| it.point == Some(point) && !it.reach.is_cut_off)
     }
 
     fn instruct(&mut self, number: u32, what: (&Instruction, Timestamp), ticket: Ticket) -> Reply {
-        let meter = &mut self.meters[number as usize].meter;
-        let (time, serial, (instruction, due)) = (self.now, meter.serial, what);
+        let it = &mut self.meters[number as usize];
+        let (time, serial, (instruction, due)) = (self.now, it.meter.serial, what);
         self.receipts.note(Receipt { time, serial, instruction: instruction.clone(), due, ticket });
-        let reply = meter.obey(time, what, &mut self.movements);
-        self.set_timer(number);
+        let mut reply = it.meter.obey(time, what, &mut self.movements);
+        if let Reply::Inventory(inventory) = &mut reply {
+            inventory.versions = it.software.versions();
+        }
         reply
+    }
+
+    fn transfer(&mut self, number: u32, transfer: &Transfer) -> Reply {
+        let it = &mut self.meters[number as usize];
+        let (reply, sequel) = it.software.step(self.now, transfer, &mut self.images);
+        match sequel {
+            Some(Sequel::LoadedAt(time)) => {
+                self.agenda.plan(time, Event::Loaded(number, transfer.image.component));
+            }
+            Some(Sequel::Log(occurrence)) => it.meter.log(self.now, occurrence),
+            None => {}
+        }
+        reply
+    }
+
+    fn finish_loading(&mut self, number: u32, component: Component) {
+        let it = &mut self.meters[number as usize];
+        let trouble = self.faults.get(&it.meter.serial);
+        let falls_back = trouble.is_some_and(|it| it.falls_back[component as usize]);
+        if it.meter.is_powered()
+            && let Some(occurrence) = it.software.finish(self.now, component, falls_back)
+        {
+            it.meter.log(self.now, occurrence);
+            self.follow_up(number);
+        }
     }
 
     fn tick(&mut self, number: u32) {
         self.meters[number as usize].meter.tick(self.now, &mut self.movements);
-        self.set_timer(number);
+        self.follow_up(number);
     }
 
-    /// Keeps one tick on the agenda for a meter that has something to do, and none otherwise.
-    pub(crate) fn set_timer(&mut self, number: u32) {
+    /// Call it after anything is done to a meter. It records the meter's events and sends its
+    /// notices, and keeps one tick on the agenda if the meter has something to do.
+    pub(crate) fn follow_up(&mut self, number: u32) {
         let it = &mut self.meters[number as usize];
         let wanted = it.meter.next_tick();
         let set = std::mem::replace(&mut it.timer, wanted);
         if set != wanted {
             self.agenda.move_tick(number, set, wanted);
         }
-    }
-
-    fn end(&mut self, point: u32, report: Report) {
-        self.points[point as usize].slots_in_use -= 1;
-        self.reports.push_back(report);
-    }
-}
-
-fn bytes_of(answer: &Answer) -> usize {
-    let values = match &answer.reply {
-        Reply::Readings(readings) => {
-            let channels = readings.days.iter().flat_map(|(_, channels)| channels);
-            channels.map(|channel| channel.interval().per_day()).sum()
+        let (time, serial) = (self.now, it.meter.serial);
+        for (occurrence, reported) in it.meter.take_happened() {
+            if self.recorded_kinds.contains(occurrence.kind()) {
+                self.events.push(Happening { time, serial, occurrence, reported });
+            }
         }
-        _ => 0,
-    };
-    EXCHANGE_BYTES + VALUE_BYTES * values + EVENT_BYTES * answer.entries.len()
+        for notice in it.meter.take_notices(time) {
+            self.try_sending(Sending::new(Sender::Meter(number), notice, time));
+        }
+    }
+
+    fn end(&mut self, point: u32, report: Report, copies: u8) {
+        self.points[point as usize].slots_in_use -= 1;
+        self.reports.extend(std::iter::repeat_n(report, copies.into()));
+    }
 }

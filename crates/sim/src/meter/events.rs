@@ -22,7 +22,9 @@ impl Meter {
             position = entries.push(meter_time, occurrence);
             filling = entries.starts_filling(threshold);
         }
-        if self.settings().reports(kind) {
+        let reported = self.settings().reports(kind);
+        self.activity(now).happened.push((occurrence, reported));
+        if reported {
             self.notify(now, NoticeKind::Event(LogEntry { log, position, meter_time, occurrence }));
         }
         if filling {
@@ -33,6 +35,11 @@ impl Meter {
     /// Queues something for the meter to send by itself.
     pub(crate) fn notify(&mut self, now: Timestamp, kind: NoticeKind) {
         self.activity(now).notices.push(kind);
+    }
+
+    /// The events since the last call, stored or not, and whether each was set to be reported.
+    pub(crate) fn take_happened(&mut self) -> Vec<(Occurrence, bool)> {
+        self.activity.as_mut().map(|it| std::mem::take(&mut it.happened)).unwrap_or_default()
     }
 
     /// What it has to send, oldest first.

@@ -15,6 +15,7 @@ mod metering;
 mod moment;
 mod reading;
 pub mod settings;
+pub(crate) mod software;
 mod stimulus;
 mod supply;
 
@@ -43,8 +44,8 @@ pub(crate) struct Meter {
     pub(crate) groups: Arc<[GroupId]>,
     key: MeterKey,
     spec: Arc<Spec>,
-    installed: Day,
-    first_seen: Timestamp,
+    pub(crate) installed: Day,
+    pub(crate) first_seen: Timestamp,
     /// Most meters are only ever read, and have none.
     activity: Option<Box<Activity>>,
 }
@@ -58,6 +59,8 @@ struct Activity {
     logs: Vec<(Log, EventLog)>,
     /// Not yet sent.
     notices: Vec<NoticeKind>,
+    /// Events that the simulator has yet to take, and whether each was set to be reported.
+    happened: Vec<(Occurrence, bool)>,
     history: History,
     esi: Option<Box<Esi>>,
     clock: Clock,
@@ -209,6 +212,7 @@ impl Activity {
             controls: Controls::default(),
             logs: Vec::new(),
             notices: Vec::new(),
+            happened: Vec::new(),
             history: History::new(clock.shows(now).day()),
             clock,
             clock_reached: Timestamp::MIN,

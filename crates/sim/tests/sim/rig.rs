@@ -78,6 +78,7 @@ pub(crate) struct Rig {
     pub(crate) collector: SimCollector,
     pub(crate) now: Timestamp,
     pub(crate) orders: u64,
+    notices: Vec<Notice>,
 }
 
 impl Rig {
@@ -85,7 +86,8 @@ impl Rig {
         let mut simulator = Simulator::new(network, SEED);
         simulator.record_movements(true);
         simulator.record_receipts(true);
-        let mut rig = Self { collector: SimCollector::new(simulator), now, orders: 0 };
+        let mut rig =
+            Self { collector: SimCollector::new(simulator), now, orders: 0, notices: Vec::new() };
         rig.roster("A", meters);
         rig.collector.grant(&Grant {
             point: "A".parse().unwrap(),
@@ -119,11 +121,41 @@ impl Rig {
         let lane = order.lane();
         self.collector.order(self.now, order);
         loop {
-            if let Some(report) = self.collector.take_reports(lane).pop() {
-                self.collector.acknowledge(lane, u64::MAX);
-                return report.outcome;
+            if let Some(outcome) = self.take(lane).pop() {
+                return outcome;
             }
             self.wait(self.collector.next_wake().unwrap() - self.now);
+        }
+    }
+
+    /// Takes and acknowledges a lane's reports, and puts its notices aside.
+    fn take(&mut self, lane: Lane) -> Vec<Outcome> {
+        let mut outcomes = Vec::new();
+        while let reports @ [_, ..] = &self.collector.take_reports(lane)[..] {
+            for report in reports {
+                match report.outcome.clone() {
+                    Outcome::Notice(notice) => self.notices.push(*notice),
+                    other => outcomes.push(other),
+                }
+            }
+            self.collector.acknowledge(lane, u64::MAX);
+        }
+        outcomes
+    }
+
+    /// Runs for a while, and returns each notice that the node has got since the last call, with
+    /// the seconds after noon at which it was taken.
+    pub(crate) fn hear(&mut self, span: Span) -> Vec<(i64, Notice)> {
+        let (end, mut heard) = (self.now + span, Vec::new());
+        loop {
+            self.wait(Span::ZERO);
+            self.take(Lane::Bulk);
+            let second = (self.now - noon()).as_millis() / 1000;
+            heard.extend(self.notices.drain(..).map(|notice| (second, notice)));
+            if self.now == end {
+                return heard;
+            }
+            self.now = self.collector.next_wake().map_or(end, |time| time.min(end));
         }
     }
 
