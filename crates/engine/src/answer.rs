@@ -1,12 +1,12 @@
 //! What a meter's answer changes.
 
 use smms_model::{
-    AttemptOutcome, CommandId, Contact, Day, DayRange, End, Event, Finding, Instruction, MeterId,
-    Occurrence, Register, Status, Timestamp,
+    Accumulated, AttemptOutcome, CommandId, Day, DayRange, End, Finding, Instruction, MeterId,
+    Register, Status, Timestamp,
     link::{Answer, Purpose, Readings, Rejection, Reply, Ticket},
 };
 
-use crate::{Context, Engine, doubt::Testimony, flight::Flight, point::only};
+use crate::{Context, Engine, doubt::Testimony, flight::Flight, job::Job, point::only};
 
 impl Engine {
     /// `flight` is `None` for an answer that is late or doubled.
@@ -33,13 +33,38 @@ impl Engine {
             purpose: ticket.purpose,
             status: &answer.status,
             events: &events,
+            blind: self.is_log_blind(meter, cx.now),
+            spec: &cx.registry.meter(meter).facts.now().spec,
         };
         let logged = self.settle_doubts(cx, &testimony);
+        let acted = logged.map_or(time, |logged| logged.min(time));
+        match ticket.purpose {
+            Purpose::Deliver(id) | Purpose::Transfer(id)
+                if self.jobs.get(&id).is_some_and(Job::is_upgrade) =>
+            {
+                // A late answer is not needed: the meter is asked how it stands.
+                if let Some(flight) = &flight {
+                    self.step_answered(cx, id, (flight, time), &answer.reply);
+                }
+            }
+            _ => self.take_reply(cx, &testimony, flight, acted, answer.reply),
+        }
+        self.review_owed(cx, &testimony);
+        self.plan_chores(cx, meter);
+    }
 
-        let progressed = match (ticket.purpose, answer.reply) {
+    fn take_reply(
+        &mut self,
+        cx: Context<'_>,
+        said: &Testimony<'_>,
+        flight: Option<Flight>,
+        acted: Timestamp,
+        reply: Reply,
+    ) {
+        let meter = said.meter;
+        let progressed = match (said.purpose, reply) {
             (Purpose::Deliver(id), reply) => {
-                let acted = logged.map_or(time, |logged| logged.min(time));
-                self.delivered(cx, id, meter, acted, answer.status, reply)
+                self.delivered(cx, id, meter, acted, said.status, reply)
             }
             (Purpose::RoutineRead, Reply::Readings(readings)) => {
                 self.collect(cx, meter, readings, true)
@@ -48,9 +73,13 @@ impl Engine {
             (Purpose::Verify(id), _) => {
                 self.jobs.get(&id).is_none_or(|job| !job.progress.doubt.contains(meter.0))
             }
-            _ => false,
+            (Purpose::Transfer(_), _) => true,
+            (Purpose::RoutineRead | Purpose::SetGroups, _) => false,
+            (errand, reply) => {
+                flight.is_some() && self.errand_answered(cx, meter, (errand, acted), reply)
+            }
         };
-        match (ticket.purpose, flight) {
+        match (said.purpose, flight) {
             (Purpose::Deliver(id) | Purpose::Verify(id), Some(flight)) => {
                 self.resting.remove(&meter);
                 self.follow_up(cx, id, &flight, !progressed);
@@ -59,30 +88,6 @@ impl Engine {
             (_, Some(_)) => self.rest(cx, meter),
             (_, None) => {}
         }
-        self.plan_chores(cx, meter);
-    }
-
-    /// Keeps the meter's state, and returns its events that are new, with their true times.
-    fn note_contact(
-        &mut self,
-        cx: Context<'_>,
-        meter: MeterId,
-        time: Timestamp,
-        answer: &Answer,
-    ) -> Vec<(Timestamp, Occurrence)> {
-        let state = self.meters.edit(meter);
-        if state.contact.is_none_or(|contact| contact.time <= time) {
-            state.contact = Some(Contact::new(time, answer.clock_offset_ms, &answer.status));
-        }
-        let mut events = Vec::new();
-        for entry in answer.entries.iter().filter(|entry| state.logs.advance(entry)) {
-            let (time, occurrence) = (answer.corrected(entry.meter_time), entry.occurrence);
-            let nmi = cx.registry.site_of(meter, time).nmi;
-            let serial = cx.registry.meter(meter).serial;
-            self.output.events.push(Event { meter, nmi, serial, log: entry.log, time, occurrence });
-            events.push((time, occurrence));
-        }
-        events
     }
 
     /// Takes the reply to a command. Returns whether that took the delivery forward.
@@ -92,7 +97,7 @@ impl Engine {
         id: CommandId,
         meter: MeterId,
         acted: Timestamp,
-        status: Status,
+        status: &Status,
         reply: Reply,
     ) -> bool {
         let Some(job) = self.jobs.get(&id) else { return false };
@@ -100,9 +105,10 @@ impl Engine {
         if !progress.due || !(progress.open.contains(meter.0) || progress.doubt.contains(meter.0)) {
             return false;
         }
-        let (instruction, due) = (job.command.instruction, job.command.due);
-        let multiplier = cx.registry.meter(meter).facts.now().spec.multiplier();
-        let finding = match (instruction, reply) {
+        let (instruction, due) = (job.command.instruction.clone(), job.command.due);
+        let open = progress.open.contains(meter.0);
+        let spec = &cx.registry.meter(meter).facts.now().spec;
+        let finding = match (&instruction, reply) {
             (_, Reply::Rejected(why)) => return self.rejected(cx, id, meter, why),
             (Instruction::Read { .. }, Reply::Readings(readings)) => {
                 let Some(days) = instruction.days(due) else { return false };
@@ -110,9 +116,29 @@ impl Engine {
             }
             (Instruction::Check, Reply::Measurements(mut measured)) => {
                 for watts in measured.element_watts.iter_mut().chain([&mut measured.watts]) {
-                    *watts = watts.saturating_mul(multiplier.into());
+                    *watts = watts.saturating_mul(spec.multiplier().into());
                 }
-                Some(Finding::Check(status, measured))
+                Some(Finding::Check(status.clone(), measured))
+            }
+            (Instruction::ReadSettings, Reply::Inventory(inventory)) => {
+                self.take_inventory(cx, meter, *inventory);
+                None
+            }
+            (Instruction::Configure(change), Reply::Acknowledged) => {
+                // One that has ended may have been overwritten since, and is read back.
+                if let Some(own) = change.at_meter(spec).ok().filter(|_| open) {
+                    self.confirm(meter, &own, acted);
+                }
+                None
+            }
+            (Instruction::Han(han), Reply::Han(found)) if han.topic() == Some(found.topic()) => {
+                let findings = &mut self.meters.edit(meter).notes_mut().findings;
+                findings.retain(|(topic, _)| *topic != found.topic());
+                findings.push((found.topic(), id));
+                Some(Finding::Han(*found))
+            }
+            (Instruction::Han(han), _) if han.topic().is_some() => {
+                return self.rejected(cx, id, meter, Rejection::Failed);
             }
             (_, Reply::Acknowledged) if instruction.actuator().is_some() => None,
             _ => return self.rejected(cx, id, meter, Rejection::Failed),
@@ -124,7 +150,14 @@ impl Engine {
         true
     }
 
-    fn rejected(&mut self, cx: Context<'_>, id: CommandId, meter: MeterId, why: Rejection) -> bool {
+    pub(crate) fn rejected(
+        &mut self,
+        cx: Context<'_>,
+        id: CommandId,
+        meter: MeterId,
+        why: Rejection,
+    ) -> bool {
+        self.owe(id, &only(meter), true);
         if self.reopen(cx, id, meter) {
             self.end(cx, id, &only(meter), End::Rejected(why));
         }
@@ -175,7 +208,12 @@ impl Engine {
                 })
             };
             let registers = readings.registers.iter().filter_map(scaled).collect();
-            delivery.finding = Some(Box::new(Finding::Read { next, days_read, registers }));
+            let total = |it: &Accumulated| {
+                Some(Accumulated { value: it.value.checked_mul(multiplier.into())?, ..*it })
+            };
+            let accumulated = readings.accumulated.iter().filter_map(total).collect();
+            let finding = Finding::Read { next, days_read, registers, accumulated };
+            delivery.finding = Some(Box::new(finding));
             delivery.failures = 0;
         }
         self.collect(cx, meter, readings, false);

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use smms_model::{
-    Actuator, Broadcasts, Command, CommandId, MeterId, MeterSet, PointId, Registry, Window,
+    Actuator, Broadcasts, Command, CommandId, Instruction, MeterId, MeterSet, PointId, Registry,
+    Window,
     link::{Purpose, Ticket, Work},
 };
 
@@ -59,18 +60,29 @@ impl Engine {
             return;
         }
         let rank = Rank::First(command.priority);
+        // A broadcast carries one limit, and each of these must then be sent its own.
+        let converted = match command.instruction {
+            Instruction::StartEmergencyLimit { .. } => &waiting & cx.registry.behind_ct(),
+            _ => MeterSet::new(),
+        };
         if earlier.is_some_and(|earlier| earlier.count >= BROADCASTS_PER_COMMAND) {
-            let in_doubt = &waiting & &job.progress.doubt;
+            let in_doubt = (&waiting & &job.progress.doubt) - &converted;
+            self.end_broadcasts(cx, id, point_id);
             let queue = &mut self.stir(point_id).queue;
             queue.extend(rank, id, waiting - &in_doubt);
-            return queue.extend(Rank::Confirm, id, in_doubt);
+            queue.extend(Rank::Sample, id, &in_doubt & &command.sample);
+            return queue.extend(Rank::Confirm, id, in_doubt - &command.sample);
         }
         let audience = audience(cx.registry, point_id, point, &command, actuator);
         let has_broadcast = point.link.is_some_and(|(_, capacity)| capacity.broadcast.is_some());
         let mut in_earshot = self.in_earshot.iter().filter(|(_, until)| **until > cx.now);
         let safe =
             audience.is_subset(&job.word) && !in_earshot.any(|(it, _)| audience.contains(it.0));
-        if !has_broadcast || !safe || audience.is_disjoint(&waiting) {
+        let over = earlier.is_some_and(|earlier| earlier.over);
+        if !has_broadcast || !safe || over || audience.is_disjoint(&(&waiting - &converted)) {
+            if earlier.is_some() || !converted.is_empty() {
+                self.end_broadcasts(cx, id, point_id);
+            }
             return self.stir(point_id).queue.extend(rank, id, waiting);
         }
         if self.would_cross(point, id, actuator, &audience) {
@@ -80,7 +92,8 @@ impl Engine {
         let deaf = (&waiting - &audience) | (&waiting & &point.chores.ungrouped);
 
         let ticket = self.ticket(point_id, MeterId(0), Purpose::Broadcast(id));
-        let (instruction, due, groups) = (command.instruction, command.due, command.groups.clone());
+        let (instruction, due, groups) =
+            (command.instruction.clone(), command.due, command.groups.clone());
         let work = Work::Broadcast { instruction, due, groups };
         let Some(flight) = self.send(cx, ticket, work, rank.slot(), command.expires) else {
             return;
@@ -91,6 +104,7 @@ impl Engine {
             count: earlier.map_or(0, |earlier| earlier.count) + 1,
             window: window.hull(earlier.filter(|it| it.count > 0).map(|it| it.window)),
             under_way: Some((ticket.epoch, ticket.number)),
+            over: false,
         };
         job.progress.broadcasts.insert(point_id, broadcasts);
         let exposed = (waiting & &audience) - &job.progress.doubt;
@@ -103,6 +117,15 @@ impl Engine {
         if earlier.is_none_or(|earlier| earlier.count == 0) {
             point.queue.extend(rank, id, deaf);
         }
+    }
+
+    /// Notes that the command goes on at the point without further broadcasts.
+    fn end_broadcasts(&mut self, cx: Context<'_>, id: CommandId, point: PointId) {
+        let Some(job) = self.edit(id) else { return };
+        job.touch_point(point);
+        let window = Window { from: cx.now, to: cx.now };
+        let none = Broadcasts { count: 0, window, under_way: None, over: true };
+        job.progress.broadcasts.entry(point).or_insert(none).over = true;
     }
 
     /// Whether another command for the same actuator is on its way to any of `audience`.
@@ -165,7 +188,7 @@ impl Engine {
             let purpose = Purpose::Broadcast(id);
             let ticket = Ticket { point, epoch, number, meter: MeterId(0), purpose };
             let Window { from, to } = broadcasts.window;
-            let flight = Flight { ticket, started: from, over_by: to, slot: None };
+            let flight = Flight { ticket, started: from, over_by: to, slot: None, ahead_of: None };
             self.stir(point).airborne.push(Airborne {
                 flight,
                 command: id,
@@ -177,7 +200,7 @@ impl Engine {
     }
 }
 
-/// The meters at a point that may hold one of the command's groups, and have its switch.
+/// The meters at a point that may hold one of the command's groups, and could obey it.
 fn audience(
     registry: &Registry,
     id: PointId,
@@ -190,8 +213,11 @@ fn audience(
         audience |= registry.at_point(id) & registry.members(*group);
         audience |= &point.chores.ungrouped & registry.former_members(*group);
     }
-    if let Actuator::Switch(switch) = actuator {
-        audience &= registry.with_switch(switch);
+    match actuator {
+        Actuator::Switch(switch) => audience & registry.with_switch(switch),
+        Actuator::EmergencyLimit => {
+            audience - registry.without_supply_contactor() - &point.chores.protected
+        }
+        _ => audience,
     }
-    audience
 }

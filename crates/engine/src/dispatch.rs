@@ -1,14 +1,15 @@
 //! Fills a point's free slots (promises 3 and 7).
 
 use smms_model::{
-    Attempt, AttemptOutcome, Command, CommandId, DayRange, Finding, Instruction, MeterId, PointId,
-    Spec,
+    Attempt, AttemptOutcome, CommandId, DayRange, Finding, Instruction, MeterId, PointId, Spec,
+    Timestamp,
     link::{Purpose, Task},
 };
 
 use crate::{
     Context, Engine,
     engine::Timer,
+    job::Job,
     point::Point,
     queue::{Item, Rank},
     routine_read::{Chore, block},
@@ -24,15 +25,28 @@ enum Background {
 
 impl Engine {
     pub(crate) fn dispatch(&mut self, cx: Context<'_>, id: PointId) {
-        for rank in Rank::CALLERS {
-            while let Some(point) = self.points.get_mut(&id).filter(|point| point.link.is_some())
-                && point.queue.has(rank)
-                && point.slots.has_room(rank.slot().class, next_background(point, 0).is_some())
-                && let Some((command, item)) = point.queue.pop(rank)
-            {
-                self.start_item(cx, id, rank, command, item);
-            }
+        if !self.policy.priorities {
+            self.dispatch_background(cx, id);
         }
+        self.dispatch_callers(cx, id);
+        self.dispatch_background(cx, id);
+        // A confirmation that was dropped may have readied a caller's command.
+        let can_start = |point: &Point| point.link.is_some() && next_caller(point).is_some();
+        if self.points.get(&id).is_some_and(can_start) {
+            self.dispatch(cx, id);
+        }
+    }
+
+    fn dispatch_callers(&mut self, cx: Context<'_>, id: PointId) {
+        while let Some(point) = self.points.get_mut(&id).filter(|point| point.link.is_some())
+            && let Some(rank) = next_caller(point)
+            && let Some((command, item)) = point.queue.pop(rank)
+        {
+            self.start_item(cx, id, rank, command, item);
+        }
+    }
+
+    fn dispatch_background(&mut self, cx: Context<'_>, id: PointId) {
         while let Some(point) = self.points.get_mut(&id).filter(|point| point.link.is_some())
             && point.slots.has_room(Class::Bulk, false)
             && let Some(background) = next_background(point, self.tickets)
@@ -45,15 +59,6 @@ impl Engine {
                     }
                 }
             }
-        }
-        // A confirmation that was dropped may have readied a caller's command.
-        let can_start = |point: &Point| {
-            let waits = next_background(point, 0).is_some();
-            let fits = |rank: &Rank| point.slots.has_room(rank.slot().class, waits);
-            point.link.is_some() && Rank::CALLERS.iter().any(|r| point.queue.has(*r) && fits(r))
-        };
-        if self.points.get(&id).is_some_and(can_start) {
-            self.dispatch(cx, id);
         }
     }
 
@@ -105,30 +110,62 @@ impl Engine {
                 return;
             }
         }
+        let is_open = |id| self.jobs.get(&id).is_some_and(|it| it.progress.open.contains(meter.0));
+        let parts = command.instruction.actuator().filter(|actuator| actuator.has_parts());
+        let first = parts.and_then(|it| self.words.first(it, meter, is_open)).unwrap_or(id);
+        self.send_delivery(cx, rank, first, meter);
+        if first != id
+            && let Some(flight) = self.stir(point_id).flights.get_mut(&meter)
+        {
+            flight.ahead_of = Some(id);
+        }
+    }
+
+    /// The next exchange of a delivery, if it has one now.
+    fn next_exchange(
+        &self,
+        cx: Context<'_>,
+        rank: Rank,
+        job: &Job,
+        meter: MeterId,
+    ) -> Option<(Purpose, Task)> {
+        if job.is_upgrade() {
+            return self.next_step(job, meter);
+        }
+        let (command, facts) = (&job.command, cx.registry.meter(meter).facts.now());
         let in_doubt = job.progress.doubt.contains(meter.0);
         let confirming = rank.slot().background;
-        if confirming && !in_doubt {
-            // Another answer has shown that it missed the broadcasts, and queued it.
-            return;
+        if in_doubt && (confirming || !command.instruction.safe_to_repeat()) {
+            return Some((Purpose::Verify(command.id), Task::Verify));
         }
-        let verification = in_doubt && (confirming || !command.instruction.safe_to_repeat());
-        let (purpose, task) = if verification {
-            (Purpose::Verify(id), Task::Verify)
-        } else {
-            let finding = job.progress.deliveries.get(&meter).and_then(|it| it.finding.as_deref());
-            let spec = &cx.registry.meter(meter).facts.now().spec;
-            (Purpose::Deliver(id), task(command, spec, finding))
-        };
-        let expires = command.expires;
-        let Some(flight) = self.send_exchange(cx, meter, purpose, task, rank.slot(), expires)
-        else {
-            return;
-        };
-        if verification && self.jobs.get(&id).is_some_and(|job| job.asks_unrecorded(meter)) {
-            return;
+        // Another answer has shown that it missed the broadcasts, and queued it.
+        if confirming {
+            return None;
         }
+        let instruction = command.instruction.at_meter(&facts.spec).ok()?;
+        // A broadcast would overwrite a CT meter's own limit. It is queued again after the last.
+        let aired = job.progress.broadcasts.get(&facts.point);
+        if aired.is_some_and(|aired| !aired.over) && instruction != command.instruction {
+            return None;
+        }
+        let finding = job.progress.deliveries.get(&meter).and_then(|it| it.finding.as_deref());
+        Some((Purpose::Deliver(command.id), task(instruction, command.due, &facts.spec, finding)))
+    }
+
+    fn send_delivery(&mut self, cx: Context<'_>, rank: Rank, id: CommandId, meter: MeterId) {
+        let Some(job) = self.jobs.get(&id) else { return };
+        let Some((purpose, task)) = self.next_exchange(cx, rank, job, meter) else { return };
+        let verification = purpose == Purpose::Verify(id);
+        let unrecorded =
+            purpose == Purpose::Transfer(id) || (verification && job.asks_unrecorded(meter));
+        let expires = job.command.expires;
+        let flight = self.send_exchange(cx, meter, purpose, task, rank.slot(), expires);
+        let Some(flight) = flight.filter(|_| !unrecorded) else { return };
         let Some(job) = self.edit(id) else { return };
         job.progress.doubt.insert(meter.0);
+        if !verification && job.command.sample.contains(meter.0) {
+            job.progress.missed.insert(meter.0);
+        }
         let outcome = AttemptOutcome::UnderWay {
             epoch: flight.ticket.epoch,
             number: flight.ticket.number,
@@ -138,24 +175,37 @@ impl Engine {
     }
 }
 
+/// The rank of the callers' work that is next in line and has room.
+fn next_caller(point: &Point) -> Option<Rank> {
+    if !point.queue.has_callers() {
+        return None;
+    }
+    let waits = next_background(point, 0).is_some();
+    let fits =
+        |rank: &Rank| point.queue.has(*rank) && point.slots.has_room(rank.slot().class, waits);
+    Rank::CALLERS.into_iter().find(fits)
+}
+
 /// The background work that is next in line and has room. `turn` lets confirming a
 /// broadcast and reading yesterday share the slots.
 fn next_background(point: &Point, turn: u64) -> Option<Background> {
     use Background::Queued;
+    let transfer = point.queue.first_transfer().filter(|_| point.slots.has_room_for_transfer());
     let mut order = [
-        Background::Chore(Chore::Regroup),
+        Queued(Rank::Sample),
+        Background::Chore(Chore::Upkeep),
         Queued(Rank::Confirm),
         Background::Chore(Chore::Yesterday),
         Queued(Rank::ConfirmAgain),
         Background::Chore(Chore::Again),
-        Background::Chore(Chore::CatchUp),
     ];
     if turn.is_multiple_of(2) {
-        order.swap(1, 2);
-        order.swap(3, 4);
+        order.swap(2, 3);
+        order.swap(4, 5);
     }
     let retry_room = point.slots.has_room(Class::Retry, false);
-    order.into_iter().find(|background| match *background {
+    let last = transfer.map(Queued).into_iter().chain([Background::Chore(Chore::CatchUp)]);
+    order.into_iter().chain(last).find(|background| match *background {
         Queued(Rank::ConfirmAgain) | Background::Chore(Chore::Again) if !retry_room => false,
         Queued(rank) => point.queue.has(rank),
         Background::Chore(chore) => point.chores.has(chore),
@@ -163,12 +213,10 @@ fn next_background(point: &Point, turn: u64) -> Option<Background> {
 }
 
 /// A special read goes as blocks of days, each from where the last one ended.
-fn task(command: &Command, spec: &Spec, finding: Option<&Finding>) -> Task {
-    let instruction = command.instruction;
-    let (Instruction::Read { suffix, .. }, Some(all)) =
-        (instruction, instruction.days(command.due))
+fn task(instruction: Instruction, due: Timestamp, spec: &Spec, finding: Option<&Finding>) -> Task {
+    let (&Instruction::Read { suffix, .. }, Some(all)) = (&instruction, instruction.days(due))
     else {
-        return Task::Instruct { instruction, due: command.due };
+        return Task::Instruct { instruction, due };
     };
     let rest = match finding {
         Some(Finding::Read { next, .. }) => DayRange::new(*next, all.last()).unwrap_or(all),
@@ -176,5 +224,5 @@ fn task(command: &Command, spec: &Spec, finding: Option<&Finding>) -> Task {
     };
     let channels = if suffix.is_some() { 1 } else { spec.suffixes().len() };
     let days = block(rest, channels, spec.interval());
-    Task::Read { days, suffix, registers: days.last() == all.last() }
+    Task::Read { days, suffix, registers: days.last() == all.last(), routine: false }
 }

@@ -1,13 +1,14 @@
 //! Settles unanswered deliveries from what a meter says later (promises 2 and 6).
 
 use smms_model::{
-    CommandId, End, Evidence, MeterId, Occurrence, Span, Status, Timestamp, Window, link::Purpose,
+    Actuator, CommandId, End, Evidence, MeterId, Occurrence, Span, Spec, Status, Timestamp, Window,
+    link::Purpose,
 };
 
 use crate::{Context, Engine, flight::CLOCK_SLACK, job::Job, point::only, queue::Rank};
 
 /// Meters log whole seconds, so something logged at a time happened by this much later.
-const LOG_RESOLUTION: Span = Span::millis(999);
+pub(crate) const LOG_RESOLUTION: Span = Span::millis(999);
 
 /// What one answer tells of a meter.
 pub(crate) struct Testimony<'a> {
@@ -21,6 +22,9 @@ pub(crate) struct Testimony<'a> {
     pub(crate) status: &'a Status,
     /// Those that no earlier answer held.
     pub(crate) events: &'a [(Timestamp, Occurrence)],
+    /// Its log may be set to leave out what it did.
+    pub(crate) blind: bool,
+    pub(crate) spec: &'a Spec,
 }
 
 enum Finding {
@@ -47,6 +51,8 @@ impl Engine {
         };
         let suspects = self.points.get(&point)?.doubts.iter().filter_map(|id| {
             let job = self.jobs.get(id).filter(|job| job.progress.doubt.contains(meter.0))?;
+            // An entry does not say which settings changed, so those are read back instead.
+            job.command.instruction.actuator().filter(|it| *it != Actuator::Settings)?;
             Some((job, job.exposure(meter, point)?))
         });
         let suspects: Vec<(&Job, Window)> = suspects.collect();
@@ -70,13 +76,18 @@ impl Engine {
         let Some(job) = self.jobs.get(&id) else { return };
         let open = job.progress.open.contains(meter.0);
         let rank = Rank::First(job.command.priority);
-        let can_repeat = open && job.command.instruction.safe_to_repeat();
+        // A limit is in force or it is not, so its state says all.
+        let is_limit = job.command.instruction.actuator() == Some(Actuator::EmergencyLimit);
+        let can_repeat = open && !is_limit && job.command.instruction.safe_to_repeat();
         match finding {
             Finding::Performed(at) => self.done(cx, id, meter, *at),
             // A switch that holds no override may still be waiting out a random delay.
             Finding::AlreadySo if can_repeat => self.enqueue(cx, id, rank, meter),
             Finding::AlreadySo if open => self.done(cx, id, meter, said.time),
-            Finding::Overtaken if open => self.end(cx, id, &only(meter), End::Overtaken),
+            Finding::Overtaken if open => {
+                self.owe(id, &only(meter), true);
+                self.end(cx, id, &only(meter), End::Overtaken);
+            }
             Finding::AlreadySo | Finding::Overtaken => self.close_doubt(cx, id, meter, false),
             Finding::NotPerformed => {
                 self.close_doubt(cx, id, meter, true);
@@ -104,10 +115,10 @@ fn judge(
     suspects: &[(&Job, Window)],
 ) -> Finding {
     let evidence = |job: &Job, occurrence: &Occurrence| {
-        job.command.instruction.evidence(job.command.due, occurrence)
+        job.command.instruction.at_meter(said.spec).ok()?.evidence(job.command.due, occurrence)
     };
     let open = job.progress.open.contains(said.meter.0);
-    let mut overtaken = false;
+    let mut overtaken = said.blind;
     for (time, occurrence) in said.events {
         let latest = *time + LOG_RESOLUTION;
         let since = latest + CLOCK_SLACK >= exposed.from;
@@ -140,7 +151,10 @@ fn judge(
         Finding::Overtaken
     } else if said.asked.is_none_or(|asked| asked < exposed.to) {
         Finding::Unknown
-    } else if instruction.shows_in(job.command.due, said.status) {
+    } else if instruction
+        .at_meter(said.spec)
+        .is_ok_and(|it| it.shows_in(job.command.due, said.status))
+    {
         Finding::AlreadySo
     } else {
         Finding::NotPerformed

@@ -1,21 +1,45 @@
 //! How commands come due, and how deliveries end (promises 4 to 6).
 
-use smms_model::{CommandId, End, MeterId, MeterSet, PointId, Timestamp};
+use std::sync::Arc;
+
+use smms_model::{
+    Command, CommandId, End, Instruction, Level, MeterId, MeterSet, Origin, PointId, Timestamp,
+};
 
 use crate::{Context, Engine, job::Job, monitor::Standing, point::only, queue::Rank};
 
 impl Engine {
-    /// Timers fire by due time and then acceptance, so every rival here is earlier.
+    /// Timers fire by due time and then acceptance, so every rival that is due is earlier.
     pub(crate) fn come_due(&mut self, cx: Context<'_>, id: CommandId) {
         let Some(job) = self.edit(id) else { return };
         job.progress.due = true;
-        let (meters, due) = (job.progress.open.clone(), job.command.due);
-        if let Some(actuator) = job.command.instruction.actuator() {
+        let (meters, command) = (job.progress.open.clone(), Arc::clone(&job.command));
+        if let Some(actuator) = command.instruction.actuator() {
             for rival in self.words.rivals(actuator, &meters) {
-                self.end(cx, rival, &meters, End::Superseded { by: id, at: due });
+                if let Some(job) = self.jobs.get(&rival).filter(|it| self.overtakes(&command, it)) {
+                    self.words.release(&job.command, Some(&meters));
+                    self.end(cx, rival, &meters, End::Superseded { by: id, at: command.due });
+                }
             }
+            self.write_off(&meters, |owed| owed.instruction.actuator() == Some(actuator));
+        }
+        if let Instruction::Configure(change) = &command.instruction {
+            self.want(cx, change, &meters);
         }
         self.take_up(cx, id, &meters);
+    }
+
+    fn overtakes(&self, command: &Command, rival: &Job) -> bool {
+        match rival.command.origin {
+            _ if rival.command.id == command.id => false,
+            // A new limit brings its own end, and that of the limit before must not cut it short.
+            Origin::EndOf(limit) if !rival.progress.due => {
+                command.terminate().is_some()
+                    && limit != command.id
+                    && self.jobs.get(&limit).is_none_or(|limit| limit.progress.due)
+            }
+            _ => command.instruction.replaces(&rival.command.instruction),
+        }
     }
 
     /// Queues a due command's open deliveries among `meters`, and watches its doubts.
@@ -30,11 +54,17 @@ impl Engine {
     }
 
     fn take_up_at(&mut self, id: CommandId, point_id: PointId, here: &MeterSet) {
+        let upgrade = self.jobs.get(&id).filter(|job| job.is_upgrade());
+        let upgrades = upgrade.map(|job| self.through_gate(job, &job.progress.open & here));
         let Some(job) = self.jobs.get_mut(&id) else { return };
         job.points.insert(point_id);
         self.stirred.insert(point_id);
         let point = self.points.entry(point_id).or_default();
-        if job.command.instruction.actuator().is_some() && !job.progress.doubt.is_disjoint(here) {
+        if let Some(mut meters) = upgrades {
+            meters.optimize();
+            return point.queue.extend(job.rank(), id, meters);
+        }
+        if job.command.instruction.leaves_a_trace() && !job.progress.doubt.is_disjoint(here) {
             point.doubts.insert(id);
         }
         if job.command.goes_by_broadcast() {
@@ -67,6 +97,9 @@ impl Engine {
         let Some(job) = self.jobs.get(&id) else { return false };
         let open = job.progress.open.clone();
         let in_doubt = &open & &job.progress.doubt;
+        if cancelled.is_none() {
+            self.owe(id, &open, false);
+        }
         self.end(cx, id, &in_doubt, End::Unconfirmed { cancelled });
         self.end(cx, id, &open, stopped(cancelled));
         !open.is_empty()
@@ -89,11 +122,17 @@ impl Engine {
             job.progress.doubt -= MeterSet::from_iter(at_rest);
         }
         let in_doubt = &job.progress.doubt & &ending;
-        for (meters, in_doubt) in [(&ending - &in_doubt, false), (in_doubt, true)] {
-            let standing = Standing::of(end, job.command.level(), in_doubt);
-            self.monitor.count(cx.registry, &job.command, &meters, standing, 1);
+        for (meters, in_doubt) in [(&(&ending - &in_doubt), false), (&in_doubt, true)] {
+            let standing = Standing::of(end, &job.command, in_doubt);
+            self.monitor.count(cx.registry, &job.command, meters, standing, 1);
         }
-        *job.progress.ended.entry(end).or_default() |= ending;
+        *job.progress.ended.entry(end).or_default() |= &ending;
+        if let Instruction::Configure(change) = &job.command.instruction
+            && job.progress.due
+        {
+            let change = change.clone();
+            self.settings_ended(cx, &change, end, (&ending, &in_doubt));
+        }
     }
 
     /// Records that the meter acted at `acted`. That settles a delivery in doubt too.
@@ -118,12 +157,15 @@ impl Engine {
         job.note_done(meter, acted);
         let command = &self.jobs[&id].command;
         let standing = match earlier {
-            _ if command.level().is_group() => Standing::Finished(acted),
+            _ if command.level().is_some_and(Level::is_group) => Standing::Finished(acted),
             // Nobody was asking for its answer any more, so when it came says nothing.
-            Some(end @ End::Superseded { .. }) => Standing::of(end, command.level(), false),
+            Some(end @ End::Superseded { .. }) => Standing::of(end, command, false),
             _ => Standing::Finished(cx.now),
         };
         self.monitor.count(cx.registry, command, &only(meter), standing, 1);
+        if !self.owing.is_empty() {
+            self.write_off(&only(meter), |owed| owed.command == id);
+        }
     }
 
     /// Takes back the end of a delivery that is in doubt, so that it can be given its
@@ -141,7 +183,7 @@ impl Engine {
             }
         }
         job.progress.open.insert(meter.0);
-        let standing = Standing::of(end, job.command.level(), true);
+        let standing = Standing::of(end, &job.command, true);
         self.monitor.count(cx.registry, &job.command, &only(meter), standing, -1);
         true
     }

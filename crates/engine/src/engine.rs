@@ -5,24 +5,29 @@ use std::{
     sync::Arc,
 };
 
+use bytes::Bytes;
 use rustc_hash::FxHashMap;
 use smms_model::{
-    Command, CommandId, Day, DayRange, Epoch, MeterId, MeterSet, MeterState, PointId, Progress,
-    Registry, ShareId, Span, Tally, TallyKey, Timestamp,
+    Command, CommandId, Component, Contract, Dated, Day, DayRange, Epoch, Image, MeterId, MeterSet,
+    MeterState, Origin, Owed, PointId, ProfileId, Progress, Registry, ShareId, Span, Tally,
+    TallyKey, Timestamp, Version,
     link::{Capacity, SessionId},
     view::PointLoad,
 };
 
 use crate::{
+    Gate, Policy,
     job::Job,
     last_word::LastWords,
     meter_states::MeterStates,
-    monitor::{self, Monitor, Standing},
+    monitor::{Monitor, Standing},
     output::Output,
     point::Point,
+    profiles::Profiles,
     queue::{Item, Rank},
     routine_read::Rest,
     slots::Slots,
+    storm::Storms,
 };
 
 /// How long after a command expires a meter's log can still settle it. A meter
@@ -47,6 +52,7 @@ pub(crate) enum Timer {
     Retry(CommandId, Rank, MeterId),
     Rebroadcast(CommandId, PointId),
     Rested(MeterId),
+    Notes(MeterId),
 }
 
 /// Runs one share. Call [`Engine::advance`] before any other input at a new time.
@@ -60,7 +66,16 @@ pub struct Engine {
     pub(crate) jobs: BTreeMap<CommandId, Job>,
     pub(crate) words: LastWords,
     pub(crate) meters: MeterStates,
+    pub(crate) profiles: Profiles,
     pub(crate) monitor: Monitor,
+    pub(crate) policy: Policy,
+    pub(crate) images: BTreeMap<(Component, Version), (Arc<Image>, Bytes)>,
+    pub(crate) gates: BTreeMap<CommandId, Gate>,
+    pub(crate) storms: Storms,
+    /// Meters that are owed a reconnection or a terminate.
+    pub(crate) owing: MeterSet,
+    /// What they should be sent again now.
+    pub(crate) again: Vec<(MeterId, Owed)>,
     pub(crate) timers: BTreeSet<(Timestamp, Timer)>,
     pub(crate) next_sweep: Option<Timestamp>,
     /// Meters whose background work has failed.
@@ -75,7 +90,7 @@ pub struct Engine {
 }
 
 impl Engine {
-    /// From what the store holds of the share. Load its meters, then call [`Engine::resume`].
+    /// From what the store holds of the share. Load its meters and profiles, then call [`Engine::resume`].
     pub fn new(share: ShareId, epoch: Epoch, today: Day, tallies: Vec<(TallyKey, Tally)>) -> Self {
         Self {
             share,
@@ -86,7 +101,14 @@ impl Engine {
             jobs: BTreeMap::new(),
             words: LastWords::default(),
             meters: MeterStates::default(),
+            profiles: Profiles::default(),
             monitor: Monitor::new(tallies),
+            policy: Policy::default(),
+            images: BTreeMap::new(),
+            gates: BTreeMap::new(),
+            storms: Storms::default(),
+            owing: MeterSet::new(),
+            again: Vec::new(),
             timers: BTreeSet::from([(today.end(), Timer::Midnight)]),
             next_sweep: None,
             resting: FxHashMap::default(),
@@ -99,11 +121,28 @@ impl Engine {
     }
 
     pub fn load_meter(&mut self, meter: MeterId, state: MeterState) {
-        *self.meters.load(meter) = state;
+        self.meters.load(meter, state);
+    }
+
+    /// It applies to the points that are granted from now on.
+    pub fn set_policy(&mut self, policy: Policy) {
+        self.policy = policy;
+    }
+
+    pub fn set_contract(&mut self, contract: Arc<Dated<Contract>>) {
+        self.monitor.contract = contract;
     }
 
     /// Takes up the stored commands, each with its progress and its number of pieces.
     pub fn resume(&mut self, cx: Context<'_>, live: Vec<(Arc<Command>, Progress, u32)>) {
+        self.profiles.find_free();
+        for (meter, state) in self.meters.loaded() {
+            self.profiles.pass(ProfileId(0), state.profile);
+            if state.notes.is_some() {
+                self.timers.insert((cx.now, Timer::Notes(meter)));
+                self.owing.extend((!state.notes().owed.is_empty()).then_some(meter.0));
+            }
+        }
         self.plan_all_chores(cx);
         for (command, progress, pieces) in live {
             let (id, meters) = (command.id, &progress.open | &progress.doubt);
@@ -131,6 +170,9 @@ impl Engine {
 
     pub(crate) fn insert_job(&mut self, job: Job) {
         self.timers.extend(job_timers(&job.command, !job.progress.due));
+        if matches!(job.command.origin, Origin::EndOf(_)) {
+            self.words.claim(&job.command, &job.progress.open);
+        }
         self.open_jobs += 1;
         self.changed_jobs.extend(job.progress.open.is_empty().then_some(job.command.id));
         self.jobs.insert(job.command.id, job);
@@ -164,6 +206,7 @@ impl Engine {
                 Timer::Retry(command, rank, meter) => self.enqueue(cx, command, rank, meter),
                 Timer::Rebroadcast(command, point) => self.queue_broadcast(command, point),
                 Timer::Rested(meter) => self.rested(cx, meter, time),
+                Timer::Notes(meter) => self.review_notes(cx, meter),
             }
         }
     }
@@ -187,13 +230,18 @@ impl Engine {
         session: SessionId,
         capacity: Capacity,
     ) -> Result<Epoch, SessionId> {
+        let reserve = self.policy.priorities;
         let point = self.stir(point);
         match point.link {
             Some((holder, _)) if holder != session => return Err(holder),
             Some(_) => {}
             None => {
                 point.link = Some((session, capacity));
-                point.slots = Slots::new(capacity.slots);
+                point.slots = if reserve {
+                    Slots::new(capacity.slots)
+                } else {
+                    Slots::unreserved(capacity.slots)
+                };
             }
         }
         Ok(self.epoch)
@@ -209,6 +257,7 @@ impl Engine {
             self.seal_job(id);
         }
         self.output.meters = self.meters.take_changed();
+        self.output.profiles = self.profiles.take_changed();
         self.output.tallies = self.monitor.seal();
         std::mem::take(&mut self.output)
     }
@@ -220,17 +269,17 @@ impl Engine {
         self.open_jobs = self.open_jobs + usize::from(job.was_open) - usize::from(was_open);
         for point_id in job.points.iter().filter(|_| !job.was_open) {
             let Some(point) = self.points.get_mut(point_id) else { continue };
-            point.queue.purge(id, job.command.priority);
+            point.queue.purge(id, &job.ranks());
             if !update.live {
                 point.doubts.remove(&id);
             }
             // A purge can ready work that was parked behind this command.
-            if point.link.is_some() && Rank::CALLERS.iter().any(|rank| point.queue.has(*rank)) {
+            if point.link.is_some() && point.queue.has_callers() {
                 self.stirred.insert(*point_id);
             }
         }
         if !update.live {
-            self.words.release(&job.command);
+            self.words.release(&job.command, None);
             for timer in job_timers(&job.command, true) {
                 self.timers.remove(&timer);
             }
@@ -257,9 +306,14 @@ impl Engine {
         self.meters.get(meter)
     }
 
-    /// Whether the command can still change here.
-    pub fn holds(&self, command: CommandId) -> bool {
-        self.jobs.contains_key(&command)
+    /// The command, if it can still change here.
+    pub fn command(&self, id: CommandId) -> Option<&Arc<Command>> {
+        self.jobs.get(&id).map(|job| &job.command)
+    }
+
+    /// Every command that can still change here.
+    pub fn commands(&self) -> impl Iterator<Item = &Command> {
+        self.jobs.values().map(|job| &*job.command)
     }
 
     /// Commands with a delivery that has not ended.
@@ -289,7 +343,7 @@ impl Engine {
         self.monitor.ended(days).for_each(|(key, tally)| visit(key, tally));
         for job in self.jobs.values() {
             if job.progress.due && days.contains(job.command.due.day()) {
-                monitor::open_tallies(cx, &job.command, &job.progress, visit);
+                self.monitor.open_tallies(cx, &job.command, &job.progress, visit);
             }
         }
     }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use smms_model::{
-    AttemptOutcome, CommandId, MeterId, PointId, ShareId, Span, Timestamp, Window,
+    AttemptOutcome, CommandId, End, MeterId, PointId, ShareId, Span, Timestamp, Window,
     link::{Order, Outcome, Purpose, Report, SessionId, Task, Ticket, Work},
 };
 
@@ -11,16 +11,18 @@ use crate::{
     Context, Engine,
     engine::Timer,
     job::Job,
+    point::only,
     queue::Rank,
-    retry,
     slots::{Slot, Slots},
 };
 
 /// How long a collector may keep an order before it starts it. Short, since an order
 /// that is lost in a crash blocks its meter until it could no longer arrive.
 const START_WITHIN: Span = Span::seconds(15);
-/// Reads switch nothing, so they may wait in a busy collector, and take a while to come back.
+/// Reads and blocks switch nothing, so they may wait in a busy collector, and take a while to come back.
 const READ_ALLOWANCE: Span = Span::seconds(60);
+/// A meter of the sample is asked this often before it joins the rest.
+const SAMPLE_TRIES: u32 = 4;
 /// How far a collector's clock may be from the node's.
 pub(crate) const CLOCK_SLACK: Span = Span::seconds(5);
 
@@ -32,6 +34,8 @@ pub(crate) struct Flight {
     pub(crate) over_by: Timestamp,
     /// `None` once the session that it went by has ended.
     pub(crate) slot: Option<Slot>,
+    /// A later command whose turn it took, since that must not overtake it.
+    pub(crate) ahead_of: Option<CommandId>,
 }
 
 impl Flight {
@@ -91,7 +95,7 @@ impl Engine {
         let (session, capacity) = point.link?;
         point.slots.take(slot);
         let (allowance, reach) = match work {
-            Work::Exchange { task: Task::Read { .. }, .. } => (READ_ALLOWANCE, capacity.timeout),
+            Work::Exchange { ref task, .. } if task.is_bulk() => (READ_ALLOWANCE, capacity.timeout),
             Work::Exchange { .. } => (Span::ZERO, capacity.timeout),
             Work::Broadcast { .. } => (Span::ZERO, capacity.broadcast.unwrap_or_default()),
         };
@@ -100,7 +104,7 @@ impl Engine {
         let roster_version = cx.registry.point(ticket.point).roster_version;
         self.output.orders.push((session, Order { ticket, start_by, roster_version, work }));
         self.sweep_by(over_by);
-        Some(Flight { ticket, started: cx.now, over_by, slot: Some(slot) })
+        Some(Flight { ticket, started: cx.now, over_by, slot: Some(slot), ahead_of: None })
     }
 
     /// Takes a collector's report. One that is late or doubled adds only what is new.
@@ -108,12 +112,15 @@ impl Engine {
         if matches!(ticket.purpose, Purpose::Broadcast(_)) {
             return self.broadcast_ended(cx, &ticket, outcome != Outcome::NotSent);
         }
+        if matches!(outcome, Outcome::Notice(_)) {
+            return;
+        }
         let flight = self.land(cx.registry.point_of(ticket.meter), &ticket);
         match (outcome, flight) {
             (Outcome::Answered(answer), _) => self.answered(cx, &ticket, flight, answer),
             (Outcome::NoAnswer, Some(flight)) => self.missed(cx, &flight, Miss::NoAnswer),
             (Outcome::NotSent, Some(flight)) => self.missed(cx, &flight, Miss::NotSent),
-            (_, None) => {}
+            _ => {}
         }
     }
 
@@ -138,6 +145,7 @@ impl Engine {
             Purpose::Deliver(id) | Purpose::Verify(id) => {
                 self.delivery_missed(cx, id, flight, miss)
             }
+            Purpose::Transfer(id) => self.step_missed(cx, id, flight, miss != Miss::Abandoned),
             _ if miss == Miss::Abandoned => drop(self.resting.remove(&meter)),
             _ => self.rest(cx, meter),
         }
@@ -162,13 +170,20 @@ impl Engine {
             let window = Window { from: flight.started, to: cx.now.min(flight.over_by) };
             delivery.exposed = Some(window.hull(delivery.exposed));
         }
-        let switches = job.command.instruction.actuator().is_some();
+        let (instruction, is_upgrade) = (&job.command.instruction, job.is_upgrade());
+        let (traceable, repeatable) = (instruction.leaves_a_trace(), instruction.safe_to_repeat());
         if job.exposure(meter, point).is_none() {
             self.close_doubt(cx, id, meter, true);
-        } else if switches {
+        } else if traceable {
             self.stir(point).doubts.insert(id);
+        } else if !repeatable {
+            self.end(cx, id, &only(meter), End::Unrepeatable);
         }
-        self.follow_up(cx, id, flight, counts);
+        if is_upgrade {
+            self.step_missed(cx, id, flight, counts);
+        } else {
+            self.follow_up(cx, id, flight, counts);
+        }
     }
 
     /// After an exchange that did not finish its delivery: queues the next, or lets it rest.
@@ -180,13 +195,16 @@ impl Engine {
         failed: bool,
     ) {
         let meter = flight.ticket.meter;
-        let Some(job) = self.edit(id) else { return };
-        if !job.progress.open.contains(meter.0) {
-            if job.progress.end_of(meter).is_some_and(|end| !job.log_can_settle(end)) {
-                self.close_doubt(cx, id, meter, false);
-            }
-            return;
+        if let Some(job) = self.jobs.get(&id)
+            && job.progress.end_of(meter).is_some_and(|end| !job.log_can_settle(end))
+        {
+            self.close_doubt(cx, id, meter, false);
         }
+        // A command that took another's turn still has its own.
+        let id = flight.ahead_of.unwrap_or(id);
+        let Some(job) = self.edit(id).filter(|job| job.progress.open.contains(meter.0)) else {
+            return;
+        };
         let confirming = matches!(flight.ticket.purpose, Purpose::Verify(_))
             && job.command.instruction.safe_to_repeat()
             && job.progress.doubt.contains(meter.0);
@@ -194,15 +212,25 @@ impl Engine {
         delivery.failures += u32::from(failed);
         let failures = delivery.failures;
         let rank = match (confirming, failures) {
+            (true, ..SAMPLE_TRIES) if job.command.sample.contains(meter.0) => Rank::Sample,
             (true, 0) => Rank::Confirm,
             (true, _) => Rank::ConfirmAgain,
             (false, 0) => Rank::First(job.command.priority),
             (false, _) => Rank::Retry(job.command.priority),
         };
-        if failed {
-            self.timers.insert((cx.now + retry::pause(failures), Timer::Retry(id, rank, meter)));
-        } else {
-            self.enqueue(cx, id, rank, meter);
+        self.try_again(cx, (id, rank, meter), failed.then_some(failures));
+    }
+
+    /// Queues a delivery at once, or after the pause for this many failures.
+    pub(crate) fn try_again(
+        &mut self,
+        cx: Context<'_>,
+        (id, rank, meter): (CommandId, Rank, MeterId),
+        failures: Option<u32>,
+    ) {
+        let Some(failures) = failures else { return self.enqueue(cx, id, rank, meter) };
+        if let Some(time) = self.unheard(cx, meter, failures) {
+            self.timers.insert((time, Timer::Retry(id, rank, meter)));
         }
     }
 
@@ -238,7 +266,13 @@ impl Engine {
                     if attempt.verification { Purpose::Verify(id) } else { Purpose::Deliver(id) };
                 let point = cx.registry.point_of(*meter);
                 let ticket = Ticket { point, epoch, number, meter: *meter, purpose };
-                flights.push(Flight { ticket, started: attempt.started, over_by, slot: None });
+                flights.push(Flight {
+                    ticket,
+                    started: attempt.started,
+                    over_by,
+                    slot: None,
+                    ahead_of: None,
+                });
             }
         }
         for flight in flights {
@@ -298,10 +332,10 @@ impl Engine {
 /// Whether it would do no harm by arriving after a later exchange.
 fn is_harmless(jobs: &BTreeMap<CommandId, Job>, purpose: Purpose) -> bool {
     match purpose {
-        Purpose::RoutineRead | Purpose::Verify(_) => true,
         Purpose::Deliver(id) => {
             jobs.get(&id).is_some_and(|job| job.command.instruction.actuator().is_none())
         }
-        Purpose::Broadcast(_) | Purpose::SetGroups => false,
+        Purpose::Broadcast(_) | Purpose::SetGroups | Purpose::Protect => false,
+        _ => true,
     }
 }

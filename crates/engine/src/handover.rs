@@ -3,16 +3,12 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use smms_model::{
-    Command, CommandId, Day, DayRange, End, Exclusion, MeterId, MeterSet, MeterState, PointId,
-    Progress, SiteId, Timestamp,
+    Actuator, Command, CommandId, Day, DayRange, End, Exclusion, Instruction, MeterId, MeterSet,
+    MeterState, Origin, PointId, Profile, ProfileId, Progress, SiteId, Timestamp,
 };
 
 use crate::{
-    Context, Engine,
-    flight::Flight,
-    job::Job,
-    monitor::{Standing, day_key},
-    point::only,
+    Context, Engine, engine::Timer, flight::Flight, job::Job, monitor::Standing, point::only,
     routine_read::is_judged,
 };
 
@@ -29,7 +25,7 @@ pub struct Before {
 #[derive(Debug)]
 pub struct Handover {
     meters: MeterSet,
-    states: Vec<(MeterId, MeterState)>,
+    states: Vec<(MeterId, MeterState, Arc<Profile>)>,
     flights: Vec<Flight>,
     jobs: Vec<(Arc<Command>, Progress)>,
     in_earshot: Vec<(MeterId, Timestamp)>,
@@ -58,6 +54,9 @@ impl Engine {
             if cx.registry.meter(before.meter).facts.now().site != before.site {
                 moved.insert(before.meter.0);
             }
+            if cx.registry.meter(before.meter).removed.is_some() {
+                self.write_off(&only(before.meter), |_| true);
+            }
             self.recount_days(cx, before);
             self.resting.remove(&before.meter);
             self.plan_chores(cx, before.meter);
@@ -69,8 +68,10 @@ impl Engine {
                 let record = cx.registry.meter(meter);
                 let site = cx.registry.site(record.facts.now().site).facts.now();
                 let exclusion = command.instruction.exclusion(command.due, record, site);
-                if let Some(why) = moved.contains(meter.0).then_some(Exclusion::Moved).or(exclusion)
-                {
+                // A limit goes with its meter, so its terminate must too.
+                let parted = moved.contains(meter.0)
+                    && command.instruction != Instruction::EndEmergencyLimit;
+                if let Some(why) = parted.then_some(Exclusion::Moved).or(exclusion) {
                     endings.push((*id, meter, why));
                 }
             }
@@ -79,6 +80,7 @@ impl Engine {
             self.end(cx, id, &only(meter), End::Excluded(why));
         }
         self.jobs.values_mut().for_each(|job| job.word -= &moved);
+        self.write_off(&moved, |owed| owed.instruction.actuator() == Some(Actuator::Supply));
     }
 
     /// Keeps the routine read's count right when a meter is removed, or its day of
@@ -90,7 +92,7 @@ impl Engine {
         }
         let Some(days) = DayRange::new(meter.registered.day(), self.today - 1) else { return };
         for day in self.meters.get(before.meter).settled.gaps(days).flat_map(DayRange::days) {
-            let key = day_key(cx.registry, before.meter, day);
+            let key = self.monitor.day_key(cx.registry, before.meter, day);
             let judged = meter.removed.is_none() && is_judged(meter, meter.installed, day);
             match (is_judged(meter, before.installed, day), judged) {
                 (true, false) => self.monitor.settle_day(key, Standing::Excluded),
@@ -128,11 +130,19 @@ impl Engine {
             }
             jobs.push((Arc::clone(&job.command), job.progress.restricted(&live, [])));
             job.progress.forget(&live);
+            job.transfers.retain(|meter, _| !live.contains(meter.0));
             job.touch(&live);
             self.changed_jobs.insert(*id);
         }
         self.resting.retain(|id, _| !meters.contains(id.0));
-        let states = ids().filter_map(|id| Some((id, self.meters.remove(id)?))).collect();
+        self.owing -= &meters;
+        let take = |id: MeterId| {
+            let profile = Arc::clone(self.profile(id));
+            let state = self.meters.remove(id)?;
+            self.profiles.pass(state.profile, ProfileId(0));
+            Some((id, MeterState { profile: ProfileId(0), ..state }, profile))
+        };
+        let states = ids().filter_map(take).collect();
         Handover { meters, states, flights, jobs, in_earshot }
     }
 
@@ -145,8 +155,11 @@ impl Engine {
         handover: Handover,
         mut finished: BTreeMap<CommandId, Progress>,
     ) {
-        for (meter, state) in handover.states {
+        for (meter, state, profile) in handover.states {
+            self.owing.extend((!state.notes().owed.is_empty()).then_some(meter.0));
+            self.timers.extend(state.notes.as_ref().map(|_| (cx.now, Timer::Notes(meter))));
             *self.meters.edit(meter) = state;
+            self.edit_profile(meter, |own| own.clone_from(&profile));
         }
         self.in_earshot.extend(handover.in_earshot);
         for flight in handover.flights {
@@ -158,6 +171,9 @@ impl Engine {
         }
         for (command, progress) in handover.jobs {
             let (id, meters) = (command.id, &progress.open | &progress.doubt);
+            if matches!(command.origin, Origin::EndOf(_)) {
+                self.words.claim(&command, &progress.open);
+            }
             if !self.jobs.contains_key(&id) {
                 let earlier = finished.remove(&id).unwrap_or_default();
                 self.insert_job(Job::new(command, Progress { due: progress.due, ..earlier }, 0));

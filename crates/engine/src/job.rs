@@ -2,10 +2,13 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
+use rustc_hash::FxHashMap;
 use smms_model::{
-    Attempt, AttemptOutcome, Command, Delivery, End, MeterId, MeterSet, PointId, Progress,
-    ProgressPiece, ProgressWrite, Timestamp, Window,
+    Attempt, AttemptOutcome, Command, Delivery, End, Instruction, MeterId, MeterSet, PointId,
+    Progress, ProgressPiece, ProgressWrite, Timestamp, Window,
 };
+
+use crate::{queue::Rank, upgrade::Place};
 
 /// Above this many targets, a delivery that was done at its first attempt is one bit.
 const MAX_TARGETS_IN_DETAIL: u64 = 1000;
@@ -25,6 +28,8 @@ pub(crate) struct Job {
     pub(crate) points: BTreeSet<PointId>,
     /// Whether it had open deliveries when it was last sealed.
     pub(crate) was_open: bool,
+    /// For an upgrade: the transfers that have begun. It is not stored.
+    pub(crate) transfers: FxHashMap<MeterId, Place>,
     pieces: u32,
     changed_meters: MeterSet,
     changed_points: BTreeSet<PointId>,
@@ -38,10 +43,28 @@ impl Job {
             word: MeterSet::new(),
             points: BTreeSet::new(),
             was_open: true,
+            transfers: FxHashMap::default(),
             pieces,
             changed_meters: MeterSet::new(),
             changed_points: BTreeSet::new(),
         }
+    }
+
+    pub(crate) fn is_upgrade(&self) -> bool {
+        matches!(self.command.instruction, Instruction::Upgrade { .. })
+    }
+
+    /// That of its first attempts.
+    pub(crate) fn rank(&self) -> Rank {
+        let Command { priority, ref groups, ref campaign, .. } = *self.command;
+        let group = !groups.is_empty() || campaign.is_some();
+        if self.is_upgrade() { Rank::Transfer { group, priority } } else { Rank::First(priority) }
+    }
+
+    /// Every rank that it can wait in.
+    pub(crate) fn ranks(&self) -> [Rank; 5] {
+        let retry = Rank::Retry(self.command.priority);
+        [self.rank(), retry, Rank::Sample, Rank::Confirm, Rank::ConfirmAgain]
     }
 
     pub(crate) fn touch(&mut self, meters: &MeterSet) {
@@ -78,11 +101,11 @@ impl Job {
     /// Whether the meter's log is worth waiting for, once a delivery has ended so. The
     /// command that superseded a disconnection may itself never arrive.
     pub(crate) fn log_can_settle(&self, end: End) -> bool {
-        self.command.instruction.actuator().is_some()
+        self.command.instruction.leaves_a_trace()
             && matches!(end, End::Unconfirmed { .. } | End::Excluded(_) | End::Superseded { .. })
     }
 
-    fn keeps_details(&self) -> bool {
+    pub(crate) fn keeps_details(&self) -> bool {
         self.command.targets.len() <= MAX_TARGETS_IN_DETAIL
     }
 

@@ -9,10 +9,14 @@
 
 mod answer;
 mod broadcast;
+mod clock;
+mod contact;
 mod dispatch;
 mod doubt;
 mod ending;
 mod engine;
+mod errand;
+mod events;
 mod flight;
 mod handover;
 mod job;
@@ -20,12 +24,20 @@ mod last_word;
 mod meter_states;
 mod monitor;
 mod output;
+mod owed;
 mod point;
+mod policy;
+mod profiles;
 mod queue;
 mod retry;
 mod routine_read;
+mod settings;
 mod slots;
+mod storm;
+mod upgrade;
 
 pub use engine::{Context, Engine};
 pub use handover::{Before, Handover};
 pub use output::{Collected, Output};
+pub use policy::Policy;
+pub use upgrade::Gate;

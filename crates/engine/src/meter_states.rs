@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use rustc_hash::FxHashMap;
-use smms_model::{MeterId, MeterSet, MeterState};
+use smms_model::{MeterId, MeterSet, MeterState, Notes};
 
 static UNHEARD: LazyLock<MeterState> = LazyLock::new(MeterState::default);
 
@@ -15,6 +15,8 @@ pub(crate) struct MeterStates {
     /// Places of meters that moved to another share.
     free: Vec<u32>,
     changed: MeterSet,
+    /// Those that may be without power, as of the last seal.
+    outages: MeterSet,
 }
 
 impl MeterStates {
@@ -23,7 +25,23 @@ impl MeterStates {
     }
 
     /// For state that came from the store.
-    pub(crate) fn load(&mut self, meter: MeterId) -> &mut MeterState {
+    pub(crate) fn load(&mut self, meter: MeterId, state: MeterState) {
+        *self.place(meter) = state;
+    }
+
+    /// Call once all are loaded. Returns them.
+    pub(crate) fn loaded(&mut self) -> impl Iterator<Item = (MeterId, &MeterState)> {
+        let all =
+            || self.places.iter().map(|(meter, place)| (*meter, &self.states[*place as usize]));
+        self.outages = all().filter(|it| it.1.outage().is_some()).map(|it| it.0.0).collect();
+        self.places.iter().map(|(meter, place)| (*meter, &self.states[*place as usize]))
+    }
+
+    pub(crate) fn outages(&self) -> &MeterSet {
+        &self.outages
+    }
+
+    fn place(&mut self, meter: MeterId) -> &mut MeterState {
         let place = self.places.entry(meter).or_insert_with(|| {
             self.free.pop().unwrap_or_else(|| {
                 self.states.push(MeterState::default());
@@ -35,11 +53,12 @@ impl MeterStates {
 
     pub(crate) fn edit(&mut self, meter: MeterId) -> &mut MeterState {
         self.changed.insert(meter.0);
-        self.load(meter)
+        self.place(meter)
     }
 
     pub(crate) fn remove(&mut self, meter: MeterId) -> Option<MeterState> {
         self.changed.remove(meter.0);
+        self.outages.remove(meter.0);
         let place = self.places.remove(&meter)?;
         self.free.push(place);
         Some(std::mem::take(&mut self.states[place as usize]))
@@ -47,6 +66,16 @@ impl MeterStates {
 
     pub(crate) fn take_changed(&mut self) -> Vec<(MeterId, MeterState)> {
         let changed = std::mem::take(&mut self.changed).into_iter().map(MeterId);
-        changed.map(|meter| (meter, self.get(meter).clone())).collect()
+        let write = |meter: MeterId| {
+            let state = self.place(meter);
+            state.notes.take_if(|notes| **notes == Notes::NONE);
+            let state = state.clone();
+            match state.outage() {
+                Some(_) => self.outages.insert(meter.0),
+                None => self.outages.remove(meter.0),
+            };
+            (meter, state)
+        };
+        changed.map(write).collect()
     }
 }

@@ -1,11 +1,14 @@
 //! Counts how work stands against the levels. The counts are committed with the
 //! work that they count, so they are right across a restart.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use smms_model::{
-    Area, Command, Day, DayRange, End, Level, Mark, MeterId, MeterSet, Participant, Progress,
-    Registry, Tally, TallyKey, Timestamp,
+    Area, Command, Contract, Dated, Day, DayRange, End, Level, Mark, MeterId, MeterSet,
+    Participant, Progress, Registry, Span, Tally, TallyKey, Timestamp,
 };
 
 use crate::Context;
@@ -28,10 +31,10 @@ pub(crate) enum Standing {
 
 impl Standing {
     /// For an end other than `Done`, which needs its time.
-    pub(crate) fn of(end: End, level: Level, in_doubt: bool) -> Self {
+    pub(crate) fn of(end: End, command: &Command, in_doubt: bool) -> Self {
         match end {
             End::Cancelled { at } | End::Superseded { at, .. } => {
-                Self::Withdrawn { at, awaited: in_doubt && level.is_group() }
+                Self::Withdrawn { at, awaited: in_doubt && goes_by_log(command) }
             }
             End::Excluded(_) => Self::Excluded,
             _ => Self::Failed,
@@ -49,13 +52,18 @@ impl Standing {
         }
     }
 
-    fn tally(self, level: Level, start: Timestamp, count: i64) -> Tally {
+    fn tally(self, key: TallyKey, start: Timestamp, count: i64) -> Tally {
         let mut tally = Tally::default();
-        for (counts, threshold) in tally.0.iter_mut().zip(level.thresholds()) {
-            counts.add(self.mark(start + threshold.within), count);
+        for (counts, limit) in tally.0.iter_mut().zip(key.limits).filter(|it| it.1 > Span::ZERO) {
+            counts.add(self.mark(start + limit), count);
         }
         tally
     }
+}
+
+/// A group level asks when the meter acted, which its log may yet show was in time.
+fn goes_by_log(command: &Command) -> bool {
+    command.level().is_some_and(Level::is_group) && command.instruction.leaves_a_trace()
 }
 
 /// Work that was counted as finished at `at`, and is finished only when it is committed.
@@ -67,8 +75,9 @@ struct Provisional {
     count: i64,
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct Monitor {
+    pub(crate) contract: Arc<Dated<Contract>>,
     tallies: BTreeMap<TallyKey, Tally>,
     changed: BTreeSet<TallyKey>,
     unsealed: Vec<Provisional>,
@@ -77,7 +86,52 @@ pub(crate) struct Monitor {
 
 impl Monitor {
     pub(crate) fn new(tallies: Vec<(TallyKey, Tally)>) -> Self {
-        Self { tallies: tallies.into_iter().collect(), ..Self::default() }
+        let (changed, unsealed, sealed) = Default::default();
+        let contract = Arc::new(Dated::new(Contract::default()));
+        Self { contract, tallies: tallies.into_iter().collect(), changed, unsealed, sealed }
+    }
+
+    /// Those in force when a clock started, which stay the same when a count is revised.
+    pub(crate) fn limits(&self, level: Level, start: Timestamp) -> [Span; 2] {
+        self.contract.at(start).limits(level)
+    }
+
+    fn key(&self, level: Level, start: Timestamp, (lnsp, area): Network) -> TallyKey {
+        let limits = self.limits(level, start);
+        TallyKey { day: start.day(), level, command: None, lnsp, area, limits }
+    }
+
+    /// The key for reading `day`, whose clock starts at the midnight that ends it.
+    pub(crate) fn day_key(&self, registry: &Registry, meter: MeterId, day: Day) -> TallyKey {
+        self.key(Level::RoutineRead, day.end(), network(registry, meter, day.last_moment()))
+    }
+
+    fn command_keys(
+        &self,
+        registry: &Registry,
+        command: &Command,
+        meters: &MeterSet,
+    ) -> Vec<(TallyKey, i64)> {
+        let Some(level) = command.level() else { return Vec::new() };
+        let mut counts: BTreeMap<Network, i64> = BTreeMap::new();
+        for meter in meters {
+            *counts.entry(network(registry, MeterId(meter), command.accepted)).or_default() += 1;
+        }
+        let id = level.is_group().then_some(command.id);
+        let key = |network| TallyKey { command: id, ..self.key(level, command.due, network) };
+        counts.into_iter().map(|(network, count)| (key(network), count)).collect()
+    }
+
+    /// Counts a meter's events, each of whose clocks started when it happened.
+    pub(crate) fn count_event(
+        &mut self,
+        registry: &Registry,
+        meter: MeterId,
+        (level, time): (Level, Timestamp),
+        standing: Standing,
+        count: i64,
+    ) {
+        self.add(self.key(level, time, network(registry, meter, time)), time, standing, count);
     }
 
     /// Counts deliveries in, or with a `sign` of -1 takes them out again.
@@ -89,7 +143,7 @@ impl Monitor {
         standing: Standing,
         sign: i64,
     ) {
-        for (key, count) in command_keys(registry, command, meters) {
+        for (key, count) in self.command_keys(registry, command, meters) {
             self.add(key, command.due, standing, count * sign);
         }
     }
@@ -106,7 +160,7 @@ impl Monitor {
     }
 
     fn add(&mut self, key: TallyKey, start: Timestamp, standing: Standing, count: i64) {
-        *self.tallies.entry(key).or_default() += standing.tally(key.level, start, count);
+        *self.tallies.entry(key).or_default() += standing.tally(key, start, count);
         self.changed.insert(key);
         if let Standing::Finished(at) = standing
             && !key.level.is_group()
@@ -131,8 +185,8 @@ impl Monitor {
     pub(crate) fn committed(&mut self, now: Timestamp) -> bool {
         let mut any = false;
         for Provisional { key, start, at, count } in self.sealed.drain(..) {
-            let mut correction = Standing::Finished(now).tally(key.level, start, count);
-            correction += Standing::Finished(at).tally(key.level, start, -count);
+            let mut correction = Standing::Finished(now).tally(key, start, count);
+            correction += Standing::Finished(at).tally(key, start, -count);
             if correction != Tally::default() {
                 *self.tallies.entry(key).or_default() += correction;
                 self.changed.insert(key);
@@ -150,53 +204,37 @@ impl Monitor {
             command: None,
             lnsp: None,
             area: Area::ALL[0],
+            limits: [Span::ZERO; 2],
         };
         let within = self.tallies.range(first..).take_while(move |(key, _)| key.day <= days.last());
         within.map(|(key, tally)| (*key, *tally))
     }
-}
 
-/// How a command's open deliveries stand now.
-pub(crate) fn open_tallies(
-    cx: Context<'_>,
-    command: &Command,
-    progress: &Progress,
-    visit: &mut dyn FnMut(TallyKey, Tally),
-) {
-    let level = command.level();
-    // A group level asks when the meter acted, which its log may yet show was in time.
-    let awaited = if level.is_group() { &progress.open & &progress.doubt } else { MeterSet::new() };
-    let rest = &progress.open - &awaited;
-    for (meters, standing) in [(awaited, Standing::Pending), (rest, Standing::Unfinished(cx.now))] {
-        for (key, count) in command_keys(cx.registry, command, &meters) {
-            visit(key, standing.tally(level, command.due, count));
+    /// How a command's open deliveries stand now.
+    pub(crate) fn open_tallies(
+        &self,
+        cx: Context<'_>,
+        command: &Command,
+        progress: &Progress,
+        visit: &mut dyn FnMut(TallyKey, Tally),
+    ) {
+        let awaited =
+            if goes_by_log(command) { &progress.open & &progress.doubt } else { MeterSet::new() };
+        let rest = &progress.open - &awaited;
+        for (meters, standing) in
+            [(awaited, Standing::Pending), (rest, Standing::Unfinished(cx.now))]
+        {
+            for (key, count) in self.command_keys(cx.registry, command, &meters) {
+                visit(key, standing.tally(key, command.due, count));
+            }
         }
     }
 }
 
+type Network = (Option<Participant>, Area);
+
 /// Facts as they were at a fixed time give the same key when a count is revised.
-fn network(registry: &Registry, meter: MeterId, time: Timestamp) -> (Option<Participant>, Area) {
+fn network(registry: &Registry, meter: MeterId, time: Timestamp) -> Network {
     let facts = registry.meter(meter).facts.at(time);
     (registry.site(facts.site).facts.at(time).roles.lnsp, facts.area)
-}
-
-fn command_keys(
-    registry: &Registry,
-    command: &Command,
-    meters: &MeterSet,
-) -> impl Iterator<Item = (TallyKey, i64)> + use<> {
-    let mut counts: BTreeMap<(Option<Participant>, Area), i64> = BTreeMap::new();
-    for meter in meters {
-        *counts.entry(network(registry, MeterId(meter), command.accepted)).or_default() += 1;
-    }
-    let (day, level) = (command.due.day(), command.level());
-    let command = level.is_group().then_some(command.id);
-    let key = move |(lnsp, area)| TallyKey { day, level, command, lnsp, area };
-    counts.into_iter().map(move |(network, count)| (key(network), count))
-}
-
-/// The key for reading `day`, whose clock starts at the midnight that ends it.
-pub(crate) fn day_key(registry: &Registry, meter: MeterId, day: Day) -> TallyKey {
-    let (lnsp, area) = network(registry, meter, day.last_moment());
-    TallyKey { day: day + 1, level: Level::RoutineRead, command: None, lnsp, area }
 }

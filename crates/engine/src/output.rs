@@ -1,7 +1,9 @@
 //! What an engine hands back.
 
+use std::sync::Arc;
+
 use smms_model::{
-    Day, Event, MeterDay, MeterId, MeterState, ProgressWrite, Tally, TallyKey,
+    Day, Event, MeterDay, MeterId, MeterState, Profile, ProfileId, ProgressWrite, Tally, TallyKey,
     link::{Order, SessionId},
 };
 
@@ -11,6 +13,8 @@ pub struct Output {
     /// The latest day whose midnight was handled, if that has changed.
     pub today: Option<Day>,
     pub meters: Vec<(MeterId, MeterState)>,
+    /// Each with whether it is still in use.
+    pub profiles: Vec<(ProfileId, Arc<Profile>, bool)>,
     pub progress: Vec<ProgressWrite>,
     pub tallies: Vec<(TallyKey, Tally)>,
     pub days: Vec<Collected>,

@@ -14,9 +14,16 @@ use crate::{
 pub(crate) enum Rank {
     First(Priority),
     Retry(Priority),
-    /// Asking a meter whether it heard a broadcast.
+    /// Asking a meter of the sample whether it heard a broadcast.
+    Sample,
+    /// Asking any other.
     Confirm,
     ConfirmAgain,
+    /// Individual upgrades go before those of groups. These sort last.
+    Transfer {
+        group: bool,
+        priority: Priority,
+    },
 }
 
 impl Rank {
@@ -30,19 +37,17 @@ impl Rank {
         Self::Retry(Priority::Low),
     ];
 
-    /// Every rank that a command of this priority can wait in.
-    pub(crate) const fn of(priority: Priority) -> [Self; 4] {
-        [Self::First(priority), Self::Retry(priority), Self::Confirm, Self::ConfirmAgain]
-    }
-
     pub(crate) const fn slot(self) -> Slot {
         let class = match self {
             Self::First(Priority::High) => Class::High,
             Self::First(Priority::Normal) => Class::Normal,
-            Self::First(Priority::Low) | Self::Confirm => Class::Bulk,
+            Self::First(Priority::Low) | Self::Sample | Self::Confirm | Self::Transfer { .. } => {
+                Class::Bulk
+            }
             Self::Retry(_) | Self::ConfirmAgain => Class::Retry,
         };
-        Slot { class, background: matches!(self, Self::Confirm | Self::ConfirmAgain) }
+        let background = !matches!(self, Self::First(_) | Self::Retry(_));
+        Slot { class, background, transfer: matches!(self, Self::Transfer { .. }) }
     }
 }
 
@@ -85,6 +90,16 @@ impl Queue {
 
     pub(crate) fn has(&self, rank: Rank) -> bool {
         self.first(rank).is_some()
+    }
+
+    /// The rank of the first upgrade that waits.
+    pub(crate) fn first_transfer(&self) -> Option<Rank> {
+        let first = Rank::Transfer { group: false, priority: Priority::High };
+        self.ready.range((first, CommandId(0))..).next().map(|(key, _)| key.0)
+    }
+
+    pub(crate) fn has_callers(&self) -> bool {
+        self.ready.first_key_value().is_some_and(|(key, _)| !key.0.slot().background)
     }
 
     pub(crate) fn pop(&mut self, rank: Rank) -> Option<(CommandId, Item)> {
@@ -132,8 +147,8 @@ impl Queue {
     }
 
     /// Drops what a finished command left behind.
-    pub(crate) fn purge(&mut self, command: CommandId, priority: Priority) {
-        for rank in Rank::of(priority) {
+    pub(crate) fn purge(&mut self, command: CommandId, ranks: &[Rank]) {
+        for &rank in ranks {
             self.held_back.remove(&(rank, command));
             if let Some(waiting) = self.ready.remove(&(rank, command))
                 && !self.parked.is_empty()

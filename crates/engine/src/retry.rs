@@ -3,7 +3,9 @@
 use smms_model::Span;
 
 /// A weak meter loses half its exchanges. Seven tries reach 99% of those within five minutes.
-const QUICK_RETRIES: u32 = 6;
+pub(crate) const QUICK_RETRIES: u32 = 6;
+/// The least that they take.
+pub(crate) const QUICK_TRIES_TAKE: Span = Span::seconds(12);
 pub(crate) const QUICK_PAUSE: Span = Span::seconds(2);
 const FIRST_BACK_OFF_S: i64 = 30;
 /// A meter that comes back is heard within this time, and a dead one costs little.

@@ -1,21 +1,23 @@
-//! A meter's background work: its missing days, and its groups. None of it is stored
+//! A meter's background work: its missing days, its groups and its errands. None of it is stored
 //! as commands. It is derived from the registry and the meter's state.
 
 use std::collections::{BTreeMap, VecDeque};
 
 use smms_model::{
-    ChannelDay, Day, DayRange, IntervalLength, Meter, MeterDay, MeterId, MeterSet, PointId,
+    ChannelDay, Day, DayRange, IntervalLength, Meter, MeterDay, MeterId, MeterSet, PointId, Suffix,
     TallyKey, Timestamp,
     link::{Purpose, Readings, Task},
 };
 
 use crate::{
-    Context, Engine,
+    Context, Engine, clock,
     engine::Timer,
-    monitor::{Standing, day_key},
+    errand::{errands, is_protected, needs_protection},
+    monitor::Standing,
     output::Collected,
     point::pop_first,
     retry,
+    settings::in_force,
     slots::{Class, Slot},
 };
 
@@ -30,7 +32,8 @@ pub(crate) fn block(days: DayRange, channels: usize, interval: IntervalLength) -
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Chore {
-    Regroup,
+    /// Its groups, and errands.
+    Upkeep,
     Yesterday,
     /// Whatever failed last time.
     Again,
@@ -44,7 +47,9 @@ pub(crate) struct Chores {
     pub(crate) unread: MeterSet,
     /// Those that are not known to hold the right groups.
     pub(crate) ungrouped: MeterSet,
-    regroup: MeterSet,
+    /// Life-support meters that are known to ignore emergency limits.
+    pub(crate) protected: MeterSet,
+    upkeep: MeterSet,
     /// Those whose new groups wait for a broadcast to end.
     held_back: MeterSet,
     yesterday: MeterSet,
@@ -55,7 +60,7 @@ pub(crate) struct Chores {
 impl Chores {
     pub(crate) fn has(&self, chore: Chore) -> bool {
         match chore {
-            Chore::Regroup => !self.regroup.is_empty(),
+            Chore::Upkeep => !self.upkeep.is_empty(),
             Chore::Yesterday => !self.yesterday.is_empty(),
             Chore::Again => !self.again.is_empty(),
             Chore::CatchUp => !self.catch_up.is_empty(),
@@ -64,7 +69,7 @@ impl Chores {
 
     fn pop(&mut self, chore: Chore) -> Option<MeterId> {
         match chore {
-            Chore::Regroup => pop_first(&mut self.regroup),
+            Chore::Upkeep => pop_first(&mut self.upkeep),
             Chore::Yesterday => pop_first(&mut self.yesterday),
             Chore::Again => self.again.pop_front(),
             Chore::CatchUp => pop_first(&mut self.catch_up),
@@ -79,12 +84,13 @@ impl Chores {
 
     /// Call when a broadcast has ended.
     pub(crate) fn release(&mut self) {
-        self.regroup |= std::mem::take(&mut self.held_back);
+        self.upkeep |= std::mem::take(&mut self.held_back);
     }
 
     pub(crate) fn forget(&mut self, meters: &MeterSet) {
         self.unread -= meters;
         self.ungrouped -= meters;
+        self.protected -= meters;
     }
 }
 
@@ -109,7 +115,7 @@ impl Engine {
             for id in self.own_meters(cx) {
                 let meter = cx.registry.meter(id);
                 if is_judged(meter, meter.installed, day) {
-                    *counts.entry(day_key(cx.registry, id, day)).or_default() += 1;
+                    *counts.entry(self.monitor.day_key(cx.registry, id, day)).or_default() += 1;
                 }
             }
             for (key, count) in counts {
@@ -142,10 +148,17 @@ impl Engine {
         let unread = newest.is_some_and(|days| days.last() == self.today - 1);
         let ungrouped =
             meter.removed.is_none() && state.groups_confirmed < meter.membership.version;
-        let regroup = ungrouped && meter.installed <= self.today;
+        let protect = needs_protection(cx.registry, meter);
+        let protected = protect && is_protected(state);
+        let at_work = meter.removed.is_none() && meter.installed <= self.today;
+        let upkeep = at_work && (ungrouped || errands(protect, state).next().is_some());
         let resting = self.resting.contains_key(&id);
         let chores = &mut self.stir(meter.facts.now().point).chores;
-        for (set, member) in [(&mut chores.unread, unread), (&mut chores.ungrouped, ungrouped)] {
+        for (set, member) in [
+            (&mut chores.unread, unread),
+            (&mut chores.ungrouped, ungrouped),
+            (&mut chores.protected, protected),
+        ] {
             if member {
                 set.insert(id.0)
             } else {
@@ -155,8 +168,8 @@ impl Engine {
         if resting {
             return;
         }
-        if regroup {
-            chores.regroup.insert(id.0);
+        if upkeep {
+            chores.upkeep.insert(id.0);
         } else if unread {
             chores.yesterday.insert(id.0);
         } else if newest.is_some() {
@@ -177,40 +190,54 @@ impl Engine {
             self.resting.remove(&id);
             return;
         }
-        let oldest = self.meters.get(id).missing(meter, self.today).next();
-        // A meter that refuses its groups must still be read, so failures take turns.
-        let reads_turn = oldest.is_some() && rest.is_some_and(|rest| rest.failures % 2 == 1);
-        let regroup = point.chores.ungrouped.contains(id.0) && meter.installed <= self.today;
-        let (purpose, task) = if regroup && !reads_turn {
-            if !point.airborne.is_empty() {
-                // Joining a group now could let it hear a command that it is no target of.
-                point.chores.held_back.insert(id.0);
-                return;
-            }
-            let (groups, version) = (meter.membership.groups.clone(), meter.membership.version);
-            (Purpose::SetGroups, Task::SetGroups { groups, version })
-        } else if let Some(oldest) = oldest {
-            // Yesterday first, then the days that are nearest to being overwritten.
-            let spec = &meter.facts.now().spec;
-            let days = if point.chores.unread.contains(id.0) {
-                DayRange::single(self.today - 1)
-            } else {
-                block(oldest, spec.suffixes().len(), spec.interval())
-            };
-            (Purpose::RoutineRead, Task::Read { days, suffix: None, registers: false })
-        } else {
+        let state = self.meters.get(id);
+        let oldest = state.missing(meter, self.today).next();
+        let regroup = point.chores.ungrouped.contains(id.0).then_some(Purpose::SetGroups);
+        let upkeep =
+            regroup.into_iter().chain(errands(needs_protection(cx.registry, meter), state));
+        let at_work = meter.removed.is_none() && meter.installed <= self.today;
+        let owed = upkeep.filter(|_| at_work).chain(oldest.map(|_| Purpose::RoutineRead));
+        // A meter that refuses one thing must still get the others, so failures take turns.
+        let turn = rest.map_or(0, |rest| rest.failures as usize % owed.clone().count().max(1));
+        let Some(purpose) = owed.clone().nth(turn) else {
             self.resting.remove(&id);
             return;
         };
+        let task = match (purpose, oldest) {
+            (Purpose::SetGroups | Purpose::Protect, _) if !point.airborne.is_empty() => {
+                // This could let it hear a command that it is no target of.
+                point.chores.held_back.insert(id.0);
+                return;
+            }
+            (Purpose::SetGroups, _) => {
+                let (groups, version) = (meter.membership.groups.clone(), meter.membership.version);
+                Task::SetGroups { groups, version }
+            }
+            (Purpose::RoutineRead, Some(oldest)) => {
+                // Yesterday first, then the days that are nearest to being overwritten.
+                let spec = &meter.facts.now().spec;
+                let days = if point.chores.unread.contains(id.0) {
+                    DayRange::single(self.today - 1)
+                } else {
+                    block(oldest, spec.suffixes().len(), spec.interval())
+                };
+                Task::Read { days, suffix: None, registers: false, routine: true }
+            }
+            (errand, _) => match self.errand_task(cx, id, errand) {
+                Some(task) => task,
+                None => return,
+            },
+        };
         let class = if chore == Chore::Again { Class::Retry } else { Class::Bulk };
-        self.send_exchange(cx, id, purpose, task, Slot { class, background: true }, Timestamp::MAX);
+        let slot = Slot { class, background: true, transfer: false };
+        self.send_exchange(cx, id, purpose, task, slot, Timestamp::MAX);
     }
 
     pub(crate) fn rest(&mut self, cx: Context<'_>, meter: MeterId) {
         let failures = self.resting.get(&meter).map_or(0, |rest| rest.failures) + 1;
-        let until = cx.now + retry::pause(failures);
-        self.resting.insert(meter, Rest { failures, until });
-        self.timers.insert((until, Timer::Rested(meter)));
+        let until = self.unheard(cx, meter, failures);
+        self.resting.insert(meter, Rest { failures, until: until.unwrap_or(Timestamp::MAX) });
+        self.timers.extend(until.map(|until| (until, Timer::Rested(meter))));
     }
 
     pub(crate) fn rested(&mut self, cx: Context<'_>, meter: MeterId, timer: Timestamp) {
@@ -261,18 +288,28 @@ impl Engine {
         let facts = meter.facts.at(day.last_moment());
         let scaled =
             channels.into_iter().map(|channel| channel.multiplied(facts.spec.multiplier()));
-        let channels = scaled.collect::<Result<Vec<ChannelDay>, _>>().unwrap_or_default();
+        let mut channels = scaled.collect::<Result<Vec<ChannelDay>, _>>().unwrap_or_default();
+        clock::flag(self.meters.get(id), day, &mut channels);
+        let has = |suffix: &Suffix| {
+            let own = channels.iter().find(|channel| channel.suffix() == *suffix);
+            own.is_some_and(|channel| channel.register().is_some())
+        };
+        // A change may have reached the meter unconfirmed (7.2.1 b).
+        let disabled = |suffix: &Suffix| {
+            let profile = self.profile(id);
+            let acquires = |it| in_force(it, cx.now).acquires(facts.spec.configuration(), *suffix);
+            !acquires(&profile.confirmed) || !acquires(&profile.wanted)
+        };
+        let complete = facts.spec.suffixes().iter().all(|it| has(it) || (routine && disabled(it)));
         if channels.is_empty() {
             // Asking again would get the same, and would keep every later day waiting.
-            if routine {
+            if complete {
+                self.settle_days(cx, id, DayRange::single(day), Standing::Finished(cx.now));
+            } else if routine {
                 self.lose_days(cx, id, DayRange::single(day));
             }
             return routine;
         }
-        let complete = facts.spec.suffixes().iter().all(|suffix| {
-            let own = channels.iter().find(|channel| channel.suffix() == *suffix);
-            own.is_some_and(|channel| channel.register().is_some())
-        });
         // A routine read got all that the meter has, so asking again would not help.
         let first = missing && (routine || complete);
         if first {
@@ -291,12 +328,13 @@ impl Engine {
     }
 
     fn settle_days(&mut self, cx: Context<'_>, id: MeterId, days: DayRange, standing: Standing) {
-        self.meters.edit(id).settled.insert(days);
-        let meter = cx.registry.meter(id);
+        let (meter, state) = (cx.registry.meter(id), self.meters.edit(id));
+        state.settled.insert(days);
+        clock::tidy(state, meter);
         // A removed meter's missing days were counted as excluded.
         let judged = |day: &Day| meter.removed.is_none() && is_judged(meter, meter.installed, *day);
         for day in days.days().rev().take_while(judged) {
-            self.monitor.settle_day(day_key(cx.registry, id, day), standing);
+            self.monitor.settle_day(self.monitor.day_key(cx.registry, id, day), standing);
         }
     }
 }

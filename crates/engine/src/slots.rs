@@ -5,6 +5,8 @@ const BULK_SHARE_PERCENT: u32 = 75;
 /// A silent meter holds a slot for a whole time-out. Retries get only half of the
 /// slots, so silent meters never hold up a reachable one.
 const RETRY_SHARE_PERCENT: u32 = 50;
+/// A block holds its slot many times as long as a command, and an upgrade goes on for days.
+const TRANSFER_SHARE_PERCENT: u32 = 50;
 /// An eighth of the slots are for high priority alone, however large a normal command is.
 const HIGH_ONLY_DIVISOR: u32 = 8;
 /// With fewer slots than this, none is set aside for the background.
@@ -27,6 +29,7 @@ pub(crate) struct Slot {
     pub(crate) class: Class,
     /// The system's own work, not a caller's.
     pub(crate) background: bool,
+    pub(crate) transfer: bool,
 }
 
 #[derive(Debug, Default)]
@@ -35,6 +38,8 @@ pub(crate) struct Slots {
     /// For each class, the slots held by it and by those after it.
     used: [u32; 4],
     background: u32,
+    transfers: u32,
+    transfer_cap: u32,
     /// Slots taken by callers since the background last took one.
     callers_turns: u32,
 }
@@ -49,7 +54,17 @@ impl Slots {
             share(BULK_SHARE_PERCENT),
             share(RETRY_SHARE_PERCENT),
         ];
-        Self { caps: caps.map(|cap| cap.max(1)), ..Self::default() }
+        let transfer_cap = share(TRANSFER_SHARE_PERCENT).max(1);
+        Self { caps: caps.map(|cap| cap.max(1)), transfer_cap, ..Self::default() }
+    }
+
+    /// Any work may fill them.
+    pub(crate) fn unreserved(count: u32) -> Self {
+        Self { caps: [count; 4], transfer_cap: count, ..Self::default() }
+    }
+
+    pub(crate) fn has_room_for_transfer(&self) -> bool {
+        self.transfers < self.transfer_cap
     }
 
     pub(crate) fn count(&self) -> u32 {
@@ -72,12 +87,14 @@ impl Slots {
     pub(crate) fn take(&mut self, slot: Slot) {
         self.used[..=slot.class as usize].iter_mut().for_each(|used| *used += 1);
         self.background += u32::from(slot.background);
+        self.transfers += u32::from(slot.transfer);
         self.callers_turns = if slot.background { 0 } else { self.callers_turns.saturating_add(1) };
     }
 
     pub(crate) fn give_back(&mut self, slot: Slot) {
         self.used[..=slot.class as usize].iter_mut().for_each(|used| *used -= 1);
         self.background -= u32::from(slot.background);
+        self.transfers -= u32::from(slot.transfer);
     }
 }
 
@@ -88,7 +105,7 @@ mod tests {
     fn fill(slots: &mut Slots, class: Class, background_waits: bool) -> u32 {
         let before = slots.in_use();
         while slots.has_room(class, background_waits) {
-            slots.take(Slot { class, background: false });
+            slots.take(Slot { class, background: false, transfer: false });
         }
         slots.in_use() - before
     }

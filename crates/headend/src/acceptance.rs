@@ -3,8 +3,8 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use smms_model::{
-    Caller, Change, Command, CommandId, CommandRequest, Digest, Exclusion, GroupId, IdempotencyKey,
-    MeterId, MeterSet, Name, Priority, Progress, Registry, ShareId, Span, Timestamp,
+    Caller, Change, Command, CommandId, CommandRequest, Digest, GroupId, IdempotencyKey,
+    Instruction, MeterSet, Name, Origin, Owed, Priority, Progress, ShareId, Timestamp,
     view::CommandView,
 };
 
@@ -12,22 +12,14 @@ use crate::{
     Error, Headend,
     access::require_fleet,
     commands::{command_view, entry_of, not_found},
-    error::{Result, invalid},
-    targets,
+    draft::{draft, plain},
+    error::Result,
 };
 
 /// Each takes about 2 KB. The heaviest load of the specification leaves a few thousand.
 const MAX_OPEN_COMMANDS: usize = 100_000;
 /// Room that is kept past that for high priority, so that a backlog never refuses a reconnection.
 const HIGH_PRIORITY_ROOM: usize = 20_000;
-/// 7.6.2.1.1 c.
-const MAX_BROADCAST_GROUPS: usize = 6;
-/// A time this far past means now. One further back is a mistake, such as the wrong zone.
-const MAX_LATENESS: Span = Span::minutes(5);
-const MAX_NOTICE: Span = Span::days(366);
-const MIN_LIFETIME: Span = Span::seconds(1);
-/// Nobody remembers why a switch should move a week after asking for it.
-const MAX_LIFETIME: Span = Span::days(7);
 
 #[derive(Debug)]
 pub enum Accepted {
@@ -67,13 +59,18 @@ impl Headend {
             return Ok(Accepted::Repeat(first));
         }
         let id = CommandId(if request.dry_run { 0 } else { self.next_sequence().0 });
-        let command = draft(&self.registry.read(), caller, request, self.now)?;
-        let command = Arc::new(Command { id, key, ..command });
+        let command = draft(&self.registry.read(), caller, request, (id, self.now))?;
+        self.check_image(&command.instruction)?;
+        let priority = self.policy.priority(command.priority);
+        let command = Arc::new(Command { key, priority, ..command });
         let view =
             command_view(&self.registry.read(), &command, &caller.name, &Progress::default());
         if !request.dry_run {
             self.check_room(command.priority)?;
-            self.accept(caller, command);
+            self.keep_standing(&command, request.target.within.is_some())?;
+            self.accept(&caller.name, Arc::clone(&command));
+            self.open_campaign(&command);
+            self.schedule_terminate(&caller.name, &command);
         }
         Ok(Accepted::New(view))
     }
@@ -103,9 +100,51 @@ impl Headend {
         Ok(())
     }
 
-    fn accept(&mut self, caller: &Caller, command: Arc<Command>) {
+    /// A meter gives an emergency limit no end, so its terminate is committed with it.
+    fn schedule_terminate(&mut self, caller: &Name, limit: &Command) {
+        if let Some(due) = limit.terminate().and(limit.instruction.ends(limit.due)) {
+            let what = (Instruction::EndEmergencyLimit, due);
+            let end = self.own_command(
+                Origin::EndOf(limit.id),
+                what,
+                limit.included(),
+                limit.groups.clone(),
+            );
+            self.accept(caller, end);
+        }
+    }
+
+    /// Makes a new command of each reconnection or terminate that a meter just heard still lacks.
+    pub(crate) fn send_again(&mut self) {
+        let mut again: BTreeMap<CommandId, (Instruction, MeterSet)> = BTreeMap::new();
+        for (meter, owed) in self.engines.iter_mut().flat_map(|engine| engine.take_owed()) {
+            let Owed { command, instruction, .. } = owed;
+            again.entry(command).or_insert((instruction, MeterSet::new())).1.insert(meter.0);
+        }
+        for (first, (instruction, meters)) in again {
+            let command =
+                self.own_command(Origin::Again(first), (instruction, self.now), meters, Vec::new());
+            self.accept(&self.name.clone(), command);
+        }
+    }
+
+    /// A command of the head-end's own, to be the journal's next entry.
+    pub(crate) fn own_command(
+        &self,
+        origin: Origin,
+        what: (Instruction, Timestamp),
+        targets: MeterSet,
+        groups: Vec<GroupId>,
+    ) -> Arc<Command> {
+        let id = CommandId(self.next_sequence().0);
+        let command = plain(&self.registry.read(), (id, self.now), what, targets, groups);
+        let priority = self.policy.priority(command.priority);
+        Arc::new(Command { origin, priority, ..command })
+    }
+
+    pub(crate) fn accept(&mut self, caller: &Name, command: Arc<Command>) {
         if let Some((key, digest)) = &command.key {
-            self.keys.unsealed.insert((caller.name.clone(), key.clone()), (command.id, *digest));
+            self.keys.unsealed.insert((caller.clone(), key.clone()), (command.id, *digest));
         }
         self.with_engines(|cx, engines| {
             let mut shares: BTreeMap<ShareId, MeterSet> = BTreeMap::new();
@@ -117,89 +156,33 @@ impl Headend {
             }
             engines[0].count_excluded(cx, &command);
         });
-        self.journal(caller, Change::CommandAccepted(command));
+        self.journal_as(caller.clone(), Change::CommandAccepted(command));
     }
 
     /// Cancelling a command that has finished changes nothing.
     pub fn cancel(&mut self, caller: &Caller, id: CommandId) -> Result<()> {
         require_fleet(caller).map_err(|_| not_found(id))?;
-        let stopped = self.with_engines(|cx, engines| {
-            engines.iter_mut().fold(false, |stopped, engine| engine.cancel(cx, id) | stopped)
-        });
-        if stopped {
-            self.journal(caller, Change::CommandCancelled(id));
+        let command = self.live_command(id);
+        let waiting = command.filter(|command| command.due > self.now);
+        if let Some(end) = command.filter(|it| it.instruction == Instruction::EndEmergencyLimit)
+            && (waiting.is_none() || end.origin != Origin::Caller)
+        {
+            return Err(Error::NotNow(format!(
+                "Command {id} ends an emergency limit, which would have no end without it. To \
+                 keep a limit for longer, send a new one."
+            )));
+        }
+        // A limit that never began needs no end.
+        let ids = [Some(id), waiting.and_then(|command| command.terminate())];
+        let standing = self.drop_standing(id);
+        for each in ids.into_iter().flatten() {
+            let stopped = self.with_engines(|cx, engines| {
+                engines.iter_mut().fold(false, |stopped, engine| engine.cancel(cx, each) | stopped)
+            });
+            if stopped || standing {
+                self.journal(caller, Change::CommandCancelled(each));
+            }
         }
         Ok(())
     }
-}
-
-/// The command that a request asks for, but for its id and key.
-fn draft(
-    registry: &Registry,
-    caller: &Caller,
-    request: &CommandRequest,
-    now: Timestamp,
-) -> Result<Command> {
-    let instruction = request.instruction;
-    let (due, expires) = times(request, now)?;
-    instruction.check(due)?;
-    if request.target.is_empty() {
-        return invalid("target", "Name at least one NMI, meter or group.");
-    }
-    let mut targets = targets::resolve(registry, caller, &request.target)?;
-    if targets.is_empty() {
-        return invalid("target", "No meter matches it.");
-    }
-    targets.optimize();
-    let groups = request.target.groups.iter().map(|name| targets::group(registry, name));
-    let mut groups = groups.collect::<Result<Vec<GroupId>>>()?;
-    groups.sort_unstable();
-    groups.dedup();
-    if instruction.can_broadcast() && groups.len() > MAX_BROADCAST_GROUPS {
-        let cause =
-            format!("An override names at most {MAX_BROADCAST_GROUPS} groups (7.6.2.1.1 c).");
-        return invalid("target.groups", cause);
-    }
-    let mut excluded: BTreeMap<Exclusion, MeterSet> = BTreeMap::new();
-    for alike in registry.alike(&targets) {
-        let Some(meter) = alike.min().map(|id| registry.meter(MeterId(id))) else { continue };
-        let site = registry.site(meter.facts.now().site).facts.now();
-        if let Some(why) = instruction.exclusion(due, meter, site) {
-            *excluded.entry(why).or_default() |= alike;
-        }
-    }
-    Ok(Command {
-        id: CommandId(0),
-        instruction,
-        priority: request.priority.unwrap_or(instruction.default_priority()),
-        accepted: now,
-        due,
-        expires,
-        groups,
-        targets,
-        excluded: excluded.into_iter().collect(),
-        key: None,
-        reason: request.reason.clone(),
-    })
-}
-
-/// When the command is due, and when it expires.
-fn times(request: &CommandRequest, now: Timestamp) -> Result<(Timestamp, Timestamp)> {
-    let asked = request.due.unwrap_or(now);
-    if asked < now - MAX_LATENESS {
-        return invalid("due_time", format!("{asked} has passed: it is now {now}."));
-    }
-    if asked > now + MAX_NOTICE {
-        return invalid("due_time", format!("{asked} is more than {MAX_NOTICE} away."));
-    }
-    let lifetime = request.lifetime.unwrap_or(request.instruction.default_lifetime());
-    if !(MIN_LIFETIME..=MAX_LIFETIME).contains(&lifetime) {
-        let cause =
-            format!("A command expires after {MIN_LIFETIME} to {MAX_LIFETIME}, not {lifetime}.");
-        return invalid("expires_in", cause);
-    }
-    let due = asked.max(now);
-    let pointless =
-        request.instruction.held_override(due).map_or(Timestamp::MAX, |held| held.until);
-    Ok((due, pointless.min(due + lifetime)))
 }

@@ -3,9 +3,9 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use smms_model::{
-    Caller, Command, CommandId, End, Entry, Exclusion, MeterId, MeterSet, Name, Nmi, Progress,
-    Registry, Sequence, State,
-    view::{CommandView, DeliveryView, Page, PageRequest},
+    Caller, Command, CommandId, End, Entry, Exclusion, Instruction, MeterId, MeterSet, Name, Nmi,
+    Progress, Registry, Sequence, Spec, State,
+    view::{CommandView, Conversion, DeliveryView, Estimate, Page, PageRequest},
 };
 use smms_store::Store;
 
@@ -31,8 +31,32 @@ pub(crate) fn not_found(id: CommandId) -> Error {
 
 impl Queries {
     pub fn command(&self, caller: &Caller, id: CommandId) -> Result<CommandView> {
+        self.command_with_progress(caller, id).map(|(view, _)| view)
+    }
+
+    pub(crate) fn command_with_progress(
+        &self,
+        caller: &Caller,
+        id: CommandId,
+    ) -> Result<(CommandView, Progress)> {
         let (command, sender) = self.accepted(caller, id)?;
-        self.view(&command, &sender)
+        let progress = self.store.progress(id, None)?;
+        Ok((command_view(&self.registry.read(), &command, &sender, &progress), progress))
+    }
+
+    /// One meter's delivery of a command that was addressed to it.
+    pub fn delivery(
+        &self,
+        caller: &Caller,
+        id: CommandId,
+        meter: MeterId,
+    ) -> Result<Option<DeliveryView>> {
+        let (command, _) = self.accepted(caller, id)?;
+        let page = PageRequest { size: 1, start: Some(meter.0.into()) };
+        Ok(self
+            .page_of_deliveries(&command, &self.store.progress(id, None)?, None, page)
+            .items
+            .pop())
     }
 
     fn accepted(&self, caller: &Caller, id: CommandId) -> Result<(Arc<Command>, Name)> {
@@ -95,8 +119,22 @@ impl Queries {
             Some((_, progress)) => progress,
             None => self.store.progress(id, None)?,
         };
-        let in_doubt = in_doubt(&progress);
-        let states = by_state(&command, &progress);
+        let page = self.page_of_deliveries(&command, &progress, state, page);
+        if let Some(mut paged) = page.next.and_then(|_| self.paged.lock().ok()) {
+            *paged = Some((id, progress));
+        }
+        Ok(page)
+    }
+
+    fn page_of_deliveries(
+        &self,
+        command: &Command,
+        progress: &Progress,
+        state: Option<State>,
+        page: PageRequest,
+    ) -> Page<DeliveryView> {
+        let in_doubt = in_doubt(progress);
+        let states = by_state(command, progress);
         let none = MeterSet::new();
         let wanted = state.map_or(&command.targets, |state| states.get(&state).unwrap_or(&none));
         let mut rest = wanted.range(page.start.unwrap_or(0).try_into().unwrap_or(u32::MAX)..);
@@ -117,11 +155,7 @@ impl Queries {
             }
         });
         let items = items.collect();
-        let next = rest.next().map(u64::from);
-        if let Some(mut paged) = next.and_then(|_| self.paged.lock().ok()) {
-            *paged = Some((id, progress));
-        }
-        Ok(Page { items, next })
+        Page { items, next: rest.next().map(u64::from) }
     }
 }
 
@@ -146,6 +180,66 @@ pub(crate) fn command_view(
         states: states.map(|(state, meters)| (state, meters.len())).collect(),
         exclusions,
         in_doubt: in_doubt(progress).len(),
+        estimate: estimate(registry, command, progress),
+        conversions: conversions(registry, command),
+    }
+}
+
+/// From the sample at the points whose broadcasts are over.
+fn estimate(registry: &Registry, command: &Command, progress: &Progress) -> Option<Estimate> {
+    let aired = |meter: &u32| {
+        let point = registry.meter(MeterId(*meter)).facts.at(command.due).point;
+        progress.broadcasts.get(&point).is_some_and(|it| it.count > 0 && it.under_way.is_none())
+    };
+    let sampled: MeterSet = command.sample.iter().filter(aired).collect();
+    let missed = &sampled & &progress.missed;
+    let done = progress.ended.get(&End::Done).map(|done| (done & &sampled) - &missed);
+    let acted = done.map_or(0, |done| done.len());
+    (!sampled.is_empty()).then(|| Estimate { sampled: sampled.len(), acted, missed: missed.len() })
+}
+
+/// What the command's limits become behind each CT ratio (7.8.1.6 c).
+fn conversions(registry: &Registry, command: &Command) -> Vec<Conversion> {
+    if !matches!(
+        command.instruction,
+        Instruction::StartEmergencyLimit { .. } | Instruction::Configure(_)
+    ) {
+        return Vec::new();
+    }
+    let behind_ct = command.included() & registry.behind_ct();
+    let mut found: Vec<Conversion> = Vec::new();
+    for (spec, alike) in registry.by_spec().filter(|_| !behind_ct.is_empty()) {
+        let meters = alike.intersection_len(&behind_ct);
+        let Some(ratio) = spec.ct_ratio().filter(|_| meters > 0) else { continue };
+        for (name, at_meter, at_site) in both_values(&command.instruction, spec) {
+            match found.iter_mut().find(|it| it.ratio == ratio && it.name == name) {
+                Some(same) => same.meters += meters,
+                None => found.push(Conversion { ratio, meters, name, at_meter, at_site }),
+            }
+        }
+    }
+    found
+}
+
+/// Each limit's name, its value at such a meter, and what that allows the site.
+fn both_values(instruction: &Instruction, spec: &Spec) -> Vec<(String, String, String)> {
+    match instruction.at_meter(spec) {
+        Ok(Instruction::StartEmergencyLimit { limit, .. }) => {
+            let at_site = limit.at_site(spec.multiplier());
+            vec![("emergency-limit".to_owned(), limit.to_string(), at_site.to_string())]
+        }
+        Ok(Instruction::Configure(change)) => {
+            let limits = change.values().iter().filter(|(setting, _)| setting.is_meter_side());
+            let both = limits.map(|(setting, value)| {
+                (
+                    setting.to_string(),
+                    setting.show(value),
+                    setting.show(&setting.at_site(value, spec)),
+                )
+            });
+            both.collect()
+        }
+        _ => Vec::new(),
     }
 }
 
@@ -160,7 +254,12 @@ fn in_doubt(progress: &Progress) -> MeterSet {
 fn by_state(command: &Command, progress: &Progress) -> BTreeMap<State, MeterSet> {
     let mut states: BTreeMap<State, MeterSet> = BTreeMap::new();
     let mut queued = command.targets.clone();
-    let sent = &progress.open & &progress.doubt;
+    let mut sent = progress.doubt.clone();
+    if matches!(command.instruction, Instruction::Upgrade { .. }) {
+        let begun = progress.deliveries.iter().filter(|(_, it)| it.finding.is_some());
+        sent.extend(begun.map(|(meter, _)| meter.0));
+    }
+    sent &= &progress.open;
     let excluded = command.excluded.iter().map(|(_, meters)| (State::Excluded, meters));
     let ended = progress.ended.iter().map(|(end, meters)| (end.state(), meters));
     for (state, meters) in excluded.chain(ended).chain([(State::Sent, &sent)]) {

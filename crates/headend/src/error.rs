@@ -18,6 +18,9 @@ pub enum Error {
     AlreadyExists(String),
     #[error("{0}")]
     Denied(String),
+    /// The call is sound, and things do not stand so that it can be done.
+    #[error("{0}")]
+    NotNow(String),
     /// Trying again later can succeed.
     #[error("{0}")]
     Overloaded(String),

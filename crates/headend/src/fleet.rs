@@ -39,6 +39,7 @@ impl Headend {
             added.optimize();
             updated.optimize();
             self.journal(caller, Change::FleetImported { added, updated });
+            self.admit_strangers()?;
         }
         Ok(plan.summary)
     }
@@ -139,7 +140,7 @@ impl Headend {
         let sealed = sealed.filter(|write| write.share == share).flat_map(|write| &write.progress);
         let mut found = BTreeMap::new();
         let engine = &self.engines[usize::from(share.0)];
-        for command in handover.commands().filter(|command| !engine.holds(*command)) {
+        for command in handover.commands().filter(|command| engine.command(*command).is_none()) {
             let progress = match sealed.clone().find(|write| write.command == command) {
                 Some(write) => write.piece.progress.clone(),
                 None => self.store.progress(command, Some(share))?,

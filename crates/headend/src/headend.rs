@@ -5,15 +5,19 @@ use std::{
     sync::{Arc, PoisonError, RwLock, RwLockReadGuard},
 };
 
-use smms_engine::{Context, Engine, Output};
+use smms_engine::{Context, Engine, Output, Policy};
 use smms_model::{
-    Caller, Change, Entry, MeterId, MeterState, Registry, RegistryChange, Sequence, ShareId, Span,
-    Timestamp,
+    Caller, Campaign, Change, Command, CommandId, Contract, Dated, Entry, MeterId, MeterState,
+    Name, Record, RecordWrite, Registry, RegistryChange, Sequence, Serial, ShareId, Span,
+    StandingSettings, Stranger, Timestamp,
     link::{Order, SessionId},
 };
 use smms_store::{Batch, ShareWrite, Store};
 
-use crate::{Credentials, Error, Queries, acceptance::Keys, error::Result, link::Session};
+use crate::{
+    Credentials, Error, Queries, acceptance::Keys, campaigns::Results, error::Result,
+    images::Images, link::Session,
+};
 
 /// The registry, which only the head-end changes and which queries read beside it.
 #[derive(Clone)]
@@ -49,10 +53,19 @@ pub struct Headend {
     pub(crate) sessions: BTreeMap<SessionId, Session>,
     pub(crate) sessions_opened: u32,
     pub(crate) keys: Keys,
+    /// What the audit log calls the head-end, when it acts by itself.
+    pub(crate) name: Name,
+    pub(crate) policy: Policy,
+    pub(crate) contract: Arc<Dated<Contract>>,
+    pub(crate) images: Images,
+    pub(crate) campaigns: BTreeMap<CommandId, Campaign>,
+    pub(crate) results: BTreeMap<CommandId, Results>,
+    pub(crate) standing: BTreeMap<CommandId, StandingSettings>,
+    pub(crate) strangers: BTreeMap<Serial, Stranger>,
     pub(crate) unsealed: Batch,
     /// Sealed, and not yet known to be durable.
     pub(crate) sealed: Option<Arc<Batch>>,
-    unsettled: bool,
+    pub(crate) unsettled: bool,
     /// A change stopped half-way, so nothing more may be sealed.
     pub(crate) broken: bool,
 }
@@ -82,9 +95,6 @@ impl Headend {
             store.meter_states(&mut |meter, state| {
                 engines[share_of(registry, meter)].load_meter(meter, state);
             })?;
-            for (engine, live) in engines.iter_mut().zip(live) {
-                engine.resume(Context { now, registry }, live);
-            }
         }
         let mut headend = Self {
             credentials: Arc::new(store.credentials()?.into_iter().collect()),
@@ -96,13 +106,32 @@ impl Headend {
             sessions: BTreeMap::new(),
             sessions_opened: 0,
             keys: Keys::default(),
+            name: "smms".parse()?,
+            policy: Policy::default(),
+            contract: Arc::new(Dated::new(Contract::default())),
+            images: Images::default(),
+            campaigns: BTreeMap::new(),
+            results: BTreeMap::new(),
+            standing: BTreeMap::new(),
+            strangers: BTreeMap::new(),
             unsealed: Batch::default(),
             sealed: None,
             unsettled: true,
             broken: false,
         };
+        headend.store.records()?.into_iter().for_each(|record| headend.load_record(record));
+        headend.with_engines(|cx, engines| {
+            engines.iter_mut().zip(live).for_each(|(engine, live)| engine.resume(cx, live));
+        });
+        headend.resume_campaigns()?;
         headend.advance(now);
         Ok(headend)
+    }
+
+    /// For load tests. It is not stored, and applies to the points that are claimed from now on.
+    pub fn set_policy(&mut self, policy: Policy) {
+        self.policy = policy;
+        self.engines.iter_mut().for_each(|engine| engine.set_policy(policy));
     }
 
     pub fn queries(&self) -> Queries {
@@ -141,8 +170,11 @@ impl Headend {
     }
 
     pub(crate) fn journal(&mut self, caller: &Caller, change: Change) {
+        self.journal_as(caller.name.clone(), change);
+    }
+
+    pub(crate) fn journal_as(&mut self, caller: Name, change: Change) {
         self.head = self.next_sequence();
-        let caller = caller.name.clone();
         self.unsealed.entries.push(Entry { sequence: self.head, time: self.now, caller, change });
         self.unsettled = true;
     }
@@ -173,10 +205,17 @@ impl Headend {
         let outputs: Vec<Output> =
             self.with_engines(|cx, engines| engines.iter_mut().map(|it| it.seal(cx)).collect());
         self.unsettled = self.engines.iter().any(Engine::is_stirred);
+        for write in outputs.iter().flat_map(|output| &output.progress) {
+            self.review_campaign(write.command, &write.piece.progress, false);
+        }
         let mut batch = Batch { time: self.now, ..std::mem::take(&mut self.unsealed) };
         let mut orders = Vec::new();
         for (share, mut output) in ShareId::all().zip(outputs) {
             orders.append(&mut output.orders);
+            batch.records.extend(output.profiles.drain(..).map(|(id, profile, in_use)| {
+                let record = Record::Profile(share, id, profile);
+                if in_use { RecordWrite::Put(record) } else { RecordWrite::Delete(record) }
+            }));
             batch.shares.extend(self.share_write(share, output)?);
         }
         self.keys.seal();
@@ -188,6 +227,11 @@ impl Headend {
     /// Unfinished commands, counted once for each share that holds them.
     pub(crate) fn open_commands(&self) -> usize {
         self.engines.iter().map(Engine::open_commands).sum()
+    }
+
+    /// The command, if it can still change.
+    pub(crate) fn live_command(&self, id: CommandId) -> Option<&Arc<Command>> {
+        self.engines.iter().find_map(|engine| engine.command(id))
     }
 
     pub(crate) fn meter_state(&self, registry: &Registry, meter: MeterId) -> &MeterState {

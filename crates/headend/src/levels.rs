@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use smms_engine::Context;
 use smms_model::{
-    Area, Caller, CommandId, Day, DayRange, Level, Mark, MeterId, Participant, Registry, Tally,
-    TallyKey, TestLoad, Timestamp, Verdict,
+    Area, Caller, Change, CommandId, Contract, Dated, Day, DayRange, Level, Mark, MeterId,
+    Participant, Record, Registry, Tally, TallyKey, TestLoad, Timestamp, Verdict,
     view::{LevelReport, LevelResult, ThresholdResult},
     wire::day_range,
 };
@@ -17,6 +17,24 @@ use crate::{
 };
 
 impl Headend {
+    /// Work whose clock starts from now on is judged by these thresholds.
+    pub fn set_contract(&mut self, caller: &Caller, contract: Contract) -> Result<()> {
+        require_fleet(caller)?;
+        if *self.contract.now() == contract {
+            return Ok(());
+        }
+        let mut dated = Dated::clone(&self.contract);
+        // With no meter yet, nothing has been counted by the thresholds before.
+        if self.registry.read().meters().is_empty() {
+            dated = Dated::new(contract);
+        } else {
+            dated.set(self.fresh_instant(), contract);
+        }
+        self.journal(caller, Change::ContractChanged);
+        self.put_record(Record::Contract(dated));
+        Ok(())
+    }
+
     /// For work whose clock started from `first` to `last`. The default is today.
     pub fn levels(
         &self,
@@ -38,23 +56,24 @@ impl Headend {
             });
         }
         for (key, tally) in tallies.iter_mut().filter(|(key, _)| key.level == Level::RoutineRead) {
-            count_overdue(key.day.start(), self.now, tally);
+            count_overdue(key, self.now, tally);
         }
         let meters = fleet_size(registry, lnsp);
         if let Some(lnsp) = lnsp.filter(|_| meters == 0 && tallies.is_empty()) {
             return invalid("lnsp", format!("No site has the network {lnsp}."));
         }
+        let contract = self.contract.at(days.last().last_moment());
         let levels: Vec<LevelResult> =
-            Level::ALL.iter().map(|level| judge(*level, &tallies, meters)).collect();
+            Level::ALL.iter().map(|level| judge(*level, contract, &tallies, meters)).collect();
         let verdict = levels.iter().map(|level| level.verdict).max().unwrap_or(Verdict::NoData);
         Ok(LevelReport { days, verdict, levels })
     }
 }
 
 /// A day that is still unread when a limit runs out has missed it.
-fn count_overdue(start: Timestamp, now: Timestamp, tally: &mut Tally) {
-    for (counts, threshold) in tally.0.iter_mut().zip(Level::RoutineRead.thresholds()) {
-        if now > start + threshold.within {
+fn count_overdue(key: &TallyKey, now: Timestamp, tally: &mut Tally) {
+    for (counts, limit) in tally.0.iter_mut().zip(key.limits) {
+        if now > key.day.start() + limit {
             let overdue = counts.get(Mark::Pending) as i64;
             counts.add(Mark::Pending, -overdue);
             counts.add(Mark::Missed, overdue);
@@ -70,11 +89,21 @@ fn fleet_size(registry: &Registry, lnsp: Option<Participant>) -> u64 {
     }
 }
 
-fn judge(level: Level, tallies: &BTreeMap<TallyKey, Tally>, meters: u64) -> LevelResult {
+fn judge(
+    level: Level,
+    contract: &Contract,
+    tallies: &BTreeMap<TallyKey, Tally>,
+    meters: u64,
+) -> LevelResult {
     let (mut urban, mut rural) = (Tally::default(), Tally::default());
     let mut commands: BTreeMap<CommandId, Tally> = BTreeMap::new();
     let mut load: BTreeMap<(Day, Option<CommandId>), u64> = BTreeMap::new();
+    let mut other_limits = 0;
     for (key, tally) in tallies.iter().filter(|(key, _)| key.level == level) {
+        if key.limits != contract.limits(level) {
+            other_limits += tally.0[0].total();
+            continue;
+        }
         *load.entry((key.day, key.command)).or_default() += tally.0[0].total();
         if key.area == Area::Rural {
             rural += *tally;
@@ -86,7 +115,7 @@ fn judge(level: Level, tallies: &BTreeMap<TallyKey, Tally>, meters: u64) -> Leve
         }
     }
     let results = |tally: Tally, judged: bool| -> Vec<ThresholdResult> {
-        let pairs = level.thresholds().iter().copied().zip(tally.0);
+        let pairs = contract.thresholds(level).iter().copied().zip(tally.0);
         let result = |(threshold, counts)| ThresholdResult { threshold, counts, verdict: None };
         let judge = |it: ThresholdResult| ThresholdResult {
             verdict: judged.then(|| it.counts.verdict(it.threshold)),
@@ -106,17 +135,21 @@ fn judge(level: Level, tallies: &BTreeMap<TallyKey, Tally>, meters: u64) -> Leve
         thresholds,
         rural: if rural == Tally::default() { Vec::new() } else { results(rural, false) },
         above_test_load: level != Level::RoutineRead && is_above(level.test_load(), &load, meters),
+        contract: contract.is_own(level),
+        other_limits,
         commands,
     }
 }
 
 /// `load` counts the deliveries of each day, and for a group level of each command.
 fn is_above(tested: TestLoad, load: &BTreeMap<(Day, Option<CommandId>), u64>, meters: u64) -> bool {
-    let (most_commands, per_mille) = match tested {
-        TestLoad::Deliveries { per_mille } => (1, per_mille),
-        TestLoad::Commands { count, per_mille } => (count as usize, per_mille),
+    let share = |per_mille: u32| meters * u64::from(per_mille) / 1000;
+    let (most_commands, most) = match tested {
+        TestLoad::Deliveries { per_mille } => (1, share(per_mille)),
+        TestLoad::Meters { count } => (1, count.into()),
+        TestLoad::Commands { count, per_mille } => (count as usize, share(per_mille)),
     };
     let days: Vec<Day> = load.keys().map(|(day, _)| *day).collect();
     days.chunk_by(Day::eq).any(|commands| commands.len() > most_commands)
-        || load.values().any(|count| count * 1000 > meters * u64::from(per_mille))
+        || load.values().any(|count| *count > most)
 }

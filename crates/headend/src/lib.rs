@@ -10,26 +10,38 @@
 
 mod acceptance;
 mod access;
+mod campaigns;
 mod commands;
+mod commissioning;
+mod draft;
 mod error;
+mod events;
 mod export;
 mod fleet;
 mod fleet_views;
 mod groups;
 mod headend;
+mod images;
 mod levels;
 mod link;
+mod meter_lists;
 mod queries;
+mod records;
+mod sample;
 mod targets;
 mod versions;
 
 pub use acceptance::Accepted;
 pub use access::Credentials;
+pub use campaigns::CampaignAction;
 pub use commands::CommandFilter;
 pub use error::Error;
+pub use events::{EventFilter, Followed};
 pub use export::{ExportRequest, ExportSummary};
 pub use fleet_views::MeterFilter;
 pub use headend::{Headend, Sealed};
+pub use meter_lists::Selection;
 pub use queries::Queries;
+pub use smms_engine::Policy;
 pub use smms_fleetfile::FleetFile;
 pub use smms_meterdata::Format;

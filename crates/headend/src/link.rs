@@ -2,9 +2,10 @@
 
 use std::collections::BTreeSet;
 
+use smms_engine::{Context, Engine};
 use smms_model::{
-    Digest, MeterId, Name, PointId, PointScope, Registry, Span, Timestamp,
-    link::{Claim, Grant, Purpose, Report, SessionId},
+    Digest, MeterId, Name, PointId, PointScope, Registry, Span, Stranger, Timestamp, Versions,
+    link::{Claim, Grant, Notice, NoticeKind, Outcome, Purpose, Report, SessionId},
 };
 
 use crate::{Error, Headend, error::Result, headend::share_of};
@@ -74,12 +75,16 @@ impl Headend {
     /// or `None` if the session has ended and none was taken.
     pub fn report(&mut self, session: SessionId, reports: Vec<Report>) -> Option<usize> {
         let mut own = self.sessions.remove(&session)?;
+        let mut installed: Vec<Stranger> = Vec::new();
         let dropped = self.with_engines(|cx, engines| {
             let mut dropped = 0;
             for report in reports {
                 let ticket = report.ticket;
                 let share = if !own.reaches(cx.registry, ticket.point) {
                     None
+                } else if let Outcome::Notice(notice) = &report.outcome {
+                    take_notice(cx, engines, (ticket.point, notice), &mut installed);
+                    continue;
                 } else if matches!(ticket.purpose, Purpose::Broadcast(_)) {
                     Some(ticket.point.share().0.into())
                 } else {
@@ -94,6 +99,9 @@ impl Headend {
             dropped
         });
         self.sessions.insert(session, own);
+        self.send_again();
+        // It fails only if the store has, and then the next seal says so.
+        self.broken |= self.installed(installed).is_err();
         Some(dropped)
     }
 
@@ -104,6 +112,22 @@ impl Headend {
                 engines.iter_mut().for_each(|engine| engine.session_ended(cx, session));
             });
         }
+    }
+}
+
+/// Any word from a meter that is not registered at the point puts it among the strangers.
+fn take_notice(
+    cx: Context<'_>,
+    engines: &mut [Engine],
+    (point, notice): (PointId, &Notice),
+    installed: &mut Vec<Stranger>,
+) {
+    let known = cx.registry.find_meter(notice.serial);
+    let stranger = |versions| Stranger { serial: notice.serial, point, reported: cx.now, versions };
+    match (notice.kind, known.filter(|meter| was_at(cx.registry, *meter, point, cx.now))) {
+        (NoticeKind::Installed(versions), _) => installed.push(stranger(versions)),
+        (_, Some(meter)) => engines[share_of(cx.registry, meter)].notice(cx, meter, notice),
+        (_, None) => installed.push(stranger(Versions::default())),
     }
 }
 

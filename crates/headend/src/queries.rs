@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use smms_model::{
     Caller, CommandId, Day, DayRange, Entry, MeterId, Nmi, PointId, PointName, PointScope,
-    Progress, Sequence, StoredDay, StoredEvent, Timestamp,
+    Progress, Sequence, StoredDay,
     link::RosterMeter,
     view::{Page, PageRequest},
 };
@@ -38,25 +38,6 @@ impl Queries {
         let items = self.store.journal(Sequence(0)..=newest, page.size)?;
         let next = items.last().map(|entry| entry.sequence.0 - 1).filter(|next| *next > 0);
         Ok(Page { items, next })
-    }
-
-    pub fn events(
-        &self,
-        caller: &Caller,
-        nmi: Option<Nmi>,
-        since: Option<Timestamp>,
-        page: PageRequest,
-    ) -> Result<Page<StoredEvent>> {
-        match nmi {
-            Some(nmi) => drop(targets::site(&self.registry.read(), caller, nmi)?),
-            None => require_fleet(caller)?,
-        }
-        let keep = |stored: &StoredEvent| {
-            nmi.is_none_or(|nmi| nmi == stored.event.nmi)
-                && since.is_none_or(|since| since <= stored.event.time)
-        };
-        let from = since.map_or(Day::MIN, Timestamp::day);
-        Ok(self.store.events(from, page.start, page.size, &keep)?)
     }
 
     /// Every version of an NMI's days, oldest first.

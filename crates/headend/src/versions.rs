@@ -22,13 +22,19 @@ pub(crate) fn new_versions(store: &dyn Store, collected: Vec<Collected>) -> Resu
             known.entry((day, stored.data.meter)).or_default().extend(stored.data.channels);
         }
     }
-    let is_new = |Collected { day, first }: &Collected| {
-        let Some(known) = known.get_mut(&(day.day, day.meter)) else { return true };
-        let is_latest =
-            |it: &ChannelDay| known.iter().rfind(|old| old.suffix() == it.suffix()) == Some(it);
-        let new = *first || !day.channels.iter().all(is_latest);
+    let if_new = |Collected { mut day, first }: Collected| {
+        let Some(known) = known.get_mut(&(day.day, day.meter)) else { return Some(day) };
+        let mut new = first;
+        for channel in &mut day.channels {
+            let latest = known.iter().rfind(|old| old.suffix() == channel.suffix());
+            match latest.filter(|old| old.same_values(channel)) {
+                // It keeps the flags that it was first stored with.
+                Some(old) => channel.clone_from(old),
+                None => new = true,
+            }
+        }
         known.extend(day.channels.iter().cloned());
-        new
+        new.then_some(day)
     };
-    Ok(collected.into_iter().filter(is_new).map(|it| it.day).collect())
+    Ok(collected.into_iter().filter_map(if_new).collect())
 }

@@ -83,7 +83,16 @@ impl<W: Write> Nem12<W> {
         site.suffixes().for_each(|suffix| suffixes.push_str(suffix.as_str()));
         stored.data.serial.as_str().clone_into(&mut serial);
         runs.clear();
-        runs.push(QualityRun::new(1, interval.per_day(), Quality::Actual));
+        let mut next = 1;
+        for flagged in channel.exceptions() {
+            let (first, last) = (flagged.first + 1, flagged.first + flagged.count);
+            runs.extend((next < first).then(|| QualityRun::new(next, first - 1, Quality::Actual)));
+            let reason = flagged.quality.reason_code();
+            runs.push(QualityRun { reason, ..QualityRun::new(first, last, Quality::Actual) });
+            next = last + 1;
+        }
+        let last = interval.per_day();
+        runs.extend((next <= last).then(|| QualityRun::new(next, last, Quality::Actual)));
         Some(smms_mdff::Day {
             channel: Channel {
                 nmi: stored.data.nmi,

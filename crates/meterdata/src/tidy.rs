@@ -6,7 +6,7 @@ use smms_model::{ChannelDay, MeterDay, Suffix};
 
 use crate::export::{SiteDay, in_kilo};
 
-const HEADER: &str = "nmi,serial,suffix,interval_end,value,unit,quality\n";
+const HEADER: &str = "nmi,serial,suffix,interval_end,value,unit,quality,reason_code\n";
 
 /// Large enough that the cost of a write call vanishes.
 const FLUSH_BYTES: usize = 64 * 1024;
@@ -52,7 +52,7 @@ impl<W: Write> Tidy<W> {
         write!(end, ",{unit},")?;
 
         let mut minute = 0;
-        for value in channel.values() {
+        for (value, quality) in channel.values().zip(channel.qualities()) {
             minute = (minute + channel.interval().minutes()) % MINUTES_PER_DAY;
             if minute == 0 {
                 start.truncate(before_date);
@@ -68,7 +68,9 @@ impl<W: Write> Tidy<W> {
             }
             buffer.extend_from_slice(end);
             // The market's flags for actual and for null data.
-            buffer.extend_from_slice(if value.is_some() { b"A\n" } else { b"N\n" });
+            buffer.extend_from_slice(if value.is_some() { b"A," } else { b"N," });
+            quality.reason_code().into_iter().for_each(|code| push_decimal(buffer, code.into(), 0));
+            buffer.push(b'\n');
         }
         Ok(())
     }

@@ -66,3 +66,12 @@ pub struct StoredEvent {
     /// Where the store keeps it. It rises with each event.
     pub position: u64,
 }
+
+/// Where a stream of events goes on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum EventCursor {
+    /// After the event at this position.
+    After(u64),
+    /// With what was committed from this time on.
+    Since(Timestamp),
+}

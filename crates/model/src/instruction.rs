@@ -6,10 +6,10 @@ use std::{fmt, sync::Arc};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    CapacityLimit, ChangeSource, Component, Day, DayRange, Exclusion, HeldOverride, Invalid, Level,
-    LimitMinutes, LoadReturn, Meter, Misfit, Occurrence, OverrideMinutes, Priority, SettingsChange,
-    Signal, SiteFacts, Span, Spec, Stage, Status, Suffix, SupplyAction, SupplyCause, Switch,
-    SwitchAction, Timestamp, Version, han::HanInstruction,
+    CapacityLimit, Component, Day, DayRange, Exclusion, HeldOverride, Invalid, Level, LimitMinutes,
+    LoadReturn, Meter, Misfit, Occurrence, OverrideMinutes, Priority, SettingsChange, Signal,
+    SiteFacts, Span, Spec, Stage, Status, Suffix, SupplyAction, SupplyCause, Switch, SwitchAction,
+    Timestamp, Version, han::HanInstruction,
 };
 
 /// What an instruction moves. The last word stands on each (promise 4).
@@ -243,7 +243,7 @@ impl Instruction {
         }
     }
 
-    /// Whether a meter's log and state can tell if it arrived.
+    /// Whether a meter can tell later if it arrived: by its log and state, or by its settings.
     pub fn leaves_a_trace(&self) -> bool {
         !matches!(self.actuator(), None | Some(Actuator::Han | Actuator::Software(_)))
     }
@@ -364,9 +364,7 @@ impl Instruction {
             }
             (Self::EndEmergencyLimit, Occurrence::Signal(Signal::EmergencyLimitEnded))
             | (Self::ResetRegisters, Occurrence::Signal(Signal::RegistersReset)) => true,
-            // The entry does not say which settings.
-            (Self::Configure(_), Occurrence::SettingsChanged(ChangeSource::Remote))
-            | (_, Occurrence::EventsOverwritten) => return Some(Evidence::Overtaken),
+            (_, Occurrence::EventsOverwritten) => return Some(Evidence::Overtaken),
             (Self::Han(han), Occurrence::Han(event)) => return han.evidence(due, &event),
             _ => false,
         };

@@ -49,7 +49,7 @@ pub use command::{Command, CommandRequest, Origin, Priority, Target};
 pub use dated::Dated;
 pub use day_set::DaySet;
 pub use delivery::{Attempt, AttemptOutcome, Delivery, End, Finding, State, Window};
-pub use event::{Event, Log, LogEntry, LogPositions, StoredEvent};
+pub use event::{Event, EventCursor, Log, LogEntry, LogPositions, StoredEvent};
 pub use event_kind::{EventKind, EventKinds};
 pub use exclusion::Exclusion;
 pub use ids::{CommandId, Epoch, GroupId, MeterId, PointId, ProfileId, Sequence, ShareId, SiteId};

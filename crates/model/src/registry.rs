@@ -65,6 +65,9 @@ pub struct Registry {
     members: Vec<MeterSet>,
     former_members: Vec<MeterSet>,
     with_switch: [MeterSet; Switch::ALL.len()],
+    without_supply_contactor: MeterSet,
+    /// Those whose values differ from their sites'.
+    behind_ct: MeterSet,
     /// By the number that `specs` gives.
     with_spec: Vec<MeterSet>,
     /// Those at a life-support site, and those registered ahead of their installation.
@@ -161,6 +164,12 @@ impl Registry {
         let life_support = self.sites[facts.site.0 as usize].facts.now().life_support;
         if life_support || meter.installed > meter.registered.day() {
             edit(&mut self.unusual, id.0);
+        }
+        if !facts.spec.configuration().has_supply_contactor() {
+            edit(&mut self.without_supply_contactor, id.0);
+        }
+        if facts.spec.multiplier() != 1 {
+            edit(&mut self.behind_ct, id.0);
         }
         for switch in facts.spec.switches().iter() {
             edit(&mut self.with_switch[switch as usize], id.0);
@@ -271,6 +280,15 @@ impl Registry {
 
     pub fn with_switch(&self, switch: Switch) -> &MeterSet {
         &self.with_switch[switch as usize]
+    }
+
+    pub fn without_supply_contactor(&self) -> &MeterSet {
+        &self.without_supply_contactor
+    }
+
+    /// Those with a CT ratio other than 1.
+    pub fn behind_ct(&self) -> &MeterSet {
+        &self.behind_ct
     }
 
     /// The meters that are not removed, by what they are.

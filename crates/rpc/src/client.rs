@@ -11,8 +11,8 @@ use crate::{
     ConnectError, MAX_MESSAGE_BYTES, Remote,
     v1::{
         access_client::AccessClient, commands_client::CommandsClient, events_client::EventsClient,
-        fleet_client::FleetClient, levels_client::LevelsClient, node_client::NodeClient,
-        reads_client::ReadsClient,
+        fleet_client::FleetClient, levels_client::LevelsClient, meters_client::MetersClient,
+        node_client::NodeClient, reads_client::ReadsClient, upgrades_client::UpgradesClient,
     },
 };
 
@@ -77,6 +77,10 @@ impl Client {
         reads: ReadsClient,
         /// The meters' event logs.
         events: EventsClient,
+        /// What is known of the meters: settings, outages and alarms.
+        meters: MetersClient,
+        /// Images and campaigns.
+        upgrades: UpgradesClient,
         /// Verdicts on the performance levels.
         levels: LevelsClient,
         /// Certificates and the audit log.

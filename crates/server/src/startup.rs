@@ -10,15 +10,15 @@ use std::{
 };
 
 use smms_headend::Headend;
-use smms_model::{Caller, Credential, Digest, Holder, Invalid, PointScope, Scope};
+use smms_model::{Caller, Contract, Credential, Digest, Holder, Invalid, PointScope, Scope};
 use smms_rpc::{
     Authority, Clock, Folder, MAX_MESSAGE_BYTES, SERVER_CONNECTION_WINDOW_BYTES,
     SERVER_STREAM_WINDOW_BYTES,
     link::link_server::LinkServer,
     v1::{
         access_server::AccessServer, commands_server::CommandsServer, events_server::EventsServer,
-        fleet_server::FleetServer, levels_server::LevelsServer, node_server::NodeServer,
-        reads_server::ReadsServer,
+        fleet_server::FleetServer, levels_server::LevelsServer, meters_server::MetersServer,
+        node_server::NodeServer, reads_server::ReadsServer, upgrades_server::UpgradesServer,
     },
     write_private,
 };
@@ -53,6 +53,8 @@ pub struct Settings {
     /// The operator's time zone, which clients are told.
     pub local_zone: Option<String>,
     pub clock: Clock,
+    /// The thresholds that the levels are judged by from now on.
+    pub contract: Contract,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -91,7 +93,7 @@ impl Server {
     /// Makes what the folder lacks: a CA, the admin's token, a certificate for a
     /// collector on this host, and a store.
     pub async fn start(settings: Settings) -> Result<Self, ServerError> {
-        let Settings { folder, listen, mut hosts, local_zone, clock } = settings;
+        let Settings { folder, listen, mut hosts, local_zone, clock, contract } = settings;
         let lock = lock(&folder).await?;
         let listener = TcpListener::bind(listen).await.map_err(|cause| match cause.kind() {
             io::ErrorKind::AddrInUse => ServerError::PortInUse(listen),
@@ -104,7 +106,9 @@ impl Server {
 
         let store = smms_store::open(&folder.store()).map_err(smms_headend::Error::from)?;
         let mut headend = Headend::open(Arc::clone(&store), clock.now())?;
-        issue_local_credentials(&mut headend, &folder, &authority)?;
+        let server = Caller { name: "server".parse().map_err(runtime)?, scope: Scope::Fleet };
+        issue_local_credentials(&mut headend, &server, &folder, &authority)?;
+        headend.set_contract(&server, contract)?;
 
         let queries = headend.queries();
         let (sessions, watchers) = (Sessions::default(), Watchers::default());
@@ -197,6 +201,7 @@ async fn lock(folder: &Folder) -> Result<File, ServerError> {
 /// and restarting replaces it.
 fn issue_local_credentials(
     headend: &mut Headend,
+    server: &Caller,
     folder: &Folder,
     authority: &Authority,
 ) -> Result<(), ServerError> {
@@ -207,12 +212,11 @@ fn issue_local_credentials(
     let identity =
         read_or_create(&folder.collector_identity(), || authority.issue_collector("local"))?;
     let name = |name: &str| name.parse().map_err(|invalid: Invalid| runtime(invalid));
-    let server = Caller { name: name("server")?, scope: Scope::Fleet };
     for (holder_name, digest, holder) in [
         ("admin", Digest::of(token.trim().as_bytes()), Holder::Caller(Scope::Fleet)),
         ("local", smms_rpc::certificate_digest(&identity)?, Holder::Collector(PointScope::All)),
     ] {
-        headend.issue(&server, Credential { name: name(holder_name)?, digest, holder })?;
+        headend.issue(server, Credential { name: name(holder_name)?, digest, holder })?;
     }
     Ok(())
 }
@@ -246,6 +250,7 @@ async fn routes(api: Api) -> Result<Routes, ServerError> {
         )+};
     }
     add!(token; FleetServer, CommandsServer, ReadsServer, EventsServer, LevelsServer, AccessServer, NodeServer);
+    add!(token; MetersServer, UpgradesServer);
     add!(certificate; LinkServer);
     let reflection = || {
         tonic_reflection::server::Builder::configure()

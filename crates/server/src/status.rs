@@ -55,6 +55,7 @@ pub(crate) fn from_error(error: Error) -> Status {
         }
         Error::NotFound(message) => Status::not_found(message),
         Error::AlreadyExists(message) => Status::already_exists(message),
+        Error::NotNow(message) => Status::failed_precondition(message),
         Error::Denied(message) => Status::permission_denied(message),
         Error::ClockBehind { .. } => Status::unavailable(error.to_string()),
         Error::Abandoned => Status::cancelled(error.to_string()),

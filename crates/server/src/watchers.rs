@@ -1,4 +1,5 @@
-//! Wakes the streams that follow a command when its progress is committed.
+//! Wakes the streams that follow a command when its progress is committed, and those that
+//! follow the events.
 
 use std::{
     collections::BTreeMap,
@@ -10,7 +11,10 @@ use smms_store::Batch;
 use tokio::sync::watch;
 
 #[derive(Clone, Default)]
-pub(crate) struct Watchers(Arc<Mutex<BTreeMap<CommandId, watch::Sender<()>>>>);
+pub(crate) struct Watchers {
+    commands: Arc<Mutex<BTreeMap<CommandId, watch::Sender<()>>>>,
+    events: watch::Sender<()>,
+}
 
 pub(crate) struct Watch {
     watchers: Watchers,
@@ -20,7 +24,7 @@ pub(crate) struct Watch {
 
 impl Watchers {
     fn lock(&self) -> MutexGuard<'_, BTreeMap<CommandId, watch::Sender<()>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.commands.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub(crate) fn watch(&self, command: CommandId) -> Watch {
@@ -28,7 +32,15 @@ impl Watchers {
         Watch { watchers: self.clone(), command, changes }
     }
 
+    /// It changes when events are committed.
+    pub(crate) fn watch_events(&self) -> watch::Receiver<()> {
+        self.events.subscribe()
+    }
+
     pub(crate) fn committed(&self, batch: &Batch) {
+        if batch.shares.iter().any(|share| !share.events.is_empty()) {
+            self.events.send_replace(());
+        }
         let watched = self.lock();
         let progress = batch.shares.iter().flat_map(|share| &share.progress);
         for changed in progress.filter_map(|write| watched.get(&write.command)) {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use smms_model::{
     Command, Credential, Day, Entry, Epoch, Event, MeterDay, MeterId, MeterState, Progress,
-    ProgressWrite, RegistryChange, ShareId, Tally, TallyKey, Timestamp,
+    ProgressWrite, RecordWrite, RegistryChange, ShareId, Tally, TallyKey, Timestamp,
 };
 
 /// Changes that last together or not at all.
@@ -18,12 +18,14 @@ pub struct Batch {
     pub registry: Vec<RegistryChange>,
     /// Only with entries.
     pub credentials: Vec<Credential>,
+    /// In order.
+    pub records: Vec<RecordWrite>,
     pub shares: Vec<ShareWrite>,
 }
 
 impl Batch {
     pub fn is_empty(&self) -> bool {
-        self.entries.is_empty() && self.shares.is_empty()
+        self.entries.is_empty() && self.records.is_empty() && self.shares.is_empty()
     }
 }
 

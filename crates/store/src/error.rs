@@ -18,6 +18,11 @@ pub enum StoreError {
         dir.display()
     )]
     NewerFormat { dir: PathBuf, found: u32, known: u32 },
+    #[error(
+        "The store in {} has format 1, which no release wrote. Use another --dir.",
+        .0.display()
+    )]
+    UnreleasedFormat(PathBuf),
     #[error("{} is damaged at offset {offset}: {cause}.", file.display())]
     Damaged { file: PathBuf, offset: u64, cause: &'static str },
     #[error("The store's state is damaged: {0}.")]

@@ -96,11 +96,12 @@ pub(crate) fn read(
         let mut scan = file.scan(offset);
         while let Some((committed, events)) = scan.next::<Frame>()? {
             for (place, event) in events.into_iter().enumerate().skip(skip) {
+                let position = Cursor { day, offset, place }.pack();
                 if items.len() == limit || examined == MOST_EXAMINED {
-                    return Ok(Page { items, next: Some(Cursor { day, offset, place }.pack()) });
+                    return Ok(Page { items, next: Some(position) });
                 }
                 examined += 1;
-                items.extend(Some(StoredEvent { event, committed }).filter(keep));
+                items.extend(Some(StoredEvent { event, committed, position }).filter(keep));
             }
             (offset, skip) = (scan.offset(), 0);
         }

@@ -14,6 +14,7 @@ pub(crate) const LENGTHS: &[u8] = b"f";
 pub(crate) const JOURNAL: &[u8] = b"j";
 const IDEMPOTENCY: &[u8] = b"k";
 pub(crate) const METER_LOG: &[u8] = b"m";
+pub(crate) const RECORDS: &[u8] = b"o";
 const PROGRESS: &[u8] = b"p";
 pub(crate) const REGISTRY: &[u8] = b"r";
 pub(crate) const SHARE_LOG: &[u8] = b"s";

@@ -18,6 +18,7 @@ mod local;
 mod medium;
 mod memory;
 mod meter_states;
+mod records;
 mod registry;
 mod shares;
 mod table;
@@ -34,7 +35,7 @@ pub use error::StoreError;
 pub use memory::MemoryDisk;
 use smms_model::{
     CommandId, Credential, Day, Entry, Epoch, IdempotencyKey, MeterId, MeterState, Name, Progress,
-    RegistryChange, Sequence, ShareId, StoredDay, StoredEvent, view::Page,
+    Record, RegistryChange, Sequence, ShareId, StoredDay, StoredEvent, view::Page,
 };
 
 pub type Result<T> = std::result::Result<T, StoreError>;
@@ -64,6 +65,8 @@ pub trait Store: Send + Sync {
     /// The latest credential of each name.
     fn credentials(&self) -> Result<Vec<Credential>>;
 
+    fn records(&self) -> Result<Vec<Record>>;
+
     /// Hands over the whole registry in pieces of bounded size: points and groups,
     /// then sites, then meters, each by ascending id.
     fn registry(&self, visit: &mut dyn FnMut(RegistryChange)) -> Result<()>;
@@ -76,7 +79,7 @@ pub trait Store: Send + Sync {
     /// Every version of `day` for these meters: in the order of `meters`, then by version.
     fn days(&self, day: Day, meters: &[MeterId]) -> Result<Vec<StoredDay>>;
 
-    /// Events in the order of commit, from `start` on, that `keep` accepts. It stops
+    /// Events in the order of commit, from the position `start` on, that `keep` accepts. It stops
     /// after `limit` of them, or after looking at a bounded number, so a page may be
     /// short or empty and still have a next. With no `start` it begins with those
     /// committed on `from`.

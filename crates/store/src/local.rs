@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, ops::RangeInclusive, sync::Mutex};
 
 use smms_model::{
     CommandId, Credential, Day, Entry, Epoch, IdempotencyKey, MeterId, MeterState, Name, Progress,
-    RegistryChange, Sequence, ShareId, StoredDay, StoredEvent, view::Page,
+    Record, RegistryChange, Sequence, ShareId, StoredDay, StoredEvent, view::Page,
 };
 
 use crate::{
@@ -14,7 +14,7 @@ use crate::{
     events, journal, key,
     medium::{Files, KeyValues, Writes},
     meter_states::{self, Fold},
-    registry, shares,
+    records, registry, shares,
     table::Table,
     transaction::{Carry, Transaction},
     volume::{Backlog, Volume},
@@ -119,6 +119,7 @@ impl Writer {
         for credential in &batch.credentials {
             into.put(key::credential(&credential.name), credential)?;
         }
+        records::write(into, &batch.records)?;
         let writes = || batch.shares.iter();
         shares::write(into, &batch.shares, tuning.share_log_bytes)?;
         let states = Vec::from_iter(writes().flat_map(|write| &write.meters));
@@ -167,6 +168,10 @@ impl Store for LocalStore {
 
     fn credentials(&self) -> Result<Vec<Credential>> {
         self.volume.view().table().scan(key::CREDENTIALS)
+    }
+
+    fn records(&self) -> Result<Vec<Record>> {
+        self.volume.view().table().scan(key::RECORDS)
     }
 
     fn registry(&self, visit: &mut dyn FnMut(RegistryChange)) -> Result<()> {

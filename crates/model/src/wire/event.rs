@@ -1,25 +1,38 @@
 //! Events.
 
+use std::{fmt, str::FromStr};
+
 use smms_proto::v1::{self, occurrence::Kind};
 
 use super::{WireEnum, required};
 use crate::{
-    ChangeSource, Component, Invalid, LoadCause, Occurrence, Phase, Signal, StoredEvent,
-    SupplyCause, SupplyState, Switch, quoted,
+    ChangeSource, Component, EventCursor, Invalid, LoadCause, Occurrence, Phase, Signal,
+    StoredEvent, SupplyCause, SupplyState, Switch, Timestamp, quoted,
 };
 
-/// For a stream that goes on after the event at `position`. 0 is before the first of all.
-pub fn event_cursor(position: u64) -> String {
-    format!("e{position:x}")
+impl fmt::Display for EventCursor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::After(position) => write!(f, "e{position:x}"),
+            Self::Since(time) => write!(f, "t{:x}", time.as_millis()),
+        }
+    }
 }
 
-pub fn parse_event_cursor(cursor: &str) -> Result<Option<u64>, Invalid> {
-    let position = cursor.strip_prefix('e').and_then(|hex| u64::from_str_radix(hex, 16).ok());
-    if position.is_none() && !cursor.is_empty() {
-        let cause = format!("{} did not come from an event or a watch.", quoted(cursor));
-        return Err(Invalid::new(cause).within("cursor"));
+impl FromStr for EventCursor {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let cursor = match text.split_at_checked(1) {
+            Some(("e", hex)) => u64::from_str_radix(hex, 16).map(Self::After).ok(),
+            Some(("t", hex)) => {
+                i64::from_str_radix(hex, 16).map(Timestamp::from_millis).map(Self::Since).ok()
+            }
+            _ => None,
+        };
+        let unknown = || format!("{} did not come from an event or a watch.", quoted(text));
+        cursor.ok_or_else(|| Invalid::new(unknown()))
     }
-    Ok(position)
 }
 
 impl From<Occurrence> for v1::Occurrence {
@@ -135,7 +148,7 @@ impl From<StoredEvent> for v1::Event {
             description: event.occurrence.to_string(),
             reported: event.reported,
             count: event.count,
-            cursor: event_cursor(position),
+            cursor: EventCursor::After(position).to_string(),
         }
     }
 }

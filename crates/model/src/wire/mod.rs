@@ -19,7 +19,6 @@ mod status;
 use std::{fmt::Display, str::FromStr};
 
 pub use enums::WireEnum;
-pub use event::{event_cursor, parse_event_cursor};
 
 use crate::{Day, DayRange, Invalid, Span, Timestamp, quoted, view::PageRequest};
 

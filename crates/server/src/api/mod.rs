@@ -3,9 +3,12 @@
 
 mod access;
 mod commands;
+mod events;
 mod fleet;
+mod meters;
 mod reads;
 mod reports;
+mod upgrades;
 
 use std::{io, sync::Arc, time::Duration};
 
@@ -26,6 +29,8 @@ use crate::{decider::Decider, sessions::Sessions, status, watchers::Watchers};
 const MAX_TRANSFERS: usize = 8;
 /// Each is a task and little else.
 const MAX_WATCHES: usize = 10_000;
+/// Each reads every event that is committed.
+const MAX_FOLLOWERS: usize = 100;
 /// Queries that run at once. More would only take the processors from commands.
 const MAX_RUNNING_QUERIES: usize = 4;
 /// A client that neither reads nor sends for this long loses its transfer.
@@ -54,14 +59,16 @@ pub(crate) struct Api {
 pub(crate) struct Limits {
     transfers: Arc<Semaphore>,
     watches: Arc<Semaphore>,
+    followers: Arc<Semaphore>,
     queries: Arc<Semaphore>,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        let [transfers, watches, queries] = [MAX_TRANSFERS, MAX_WATCHES, MAX_RUNNING_QUERIES]
-            .map(|most| Arc::new(Semaphore::new(most)));
-        Self { transfers, watches, queries }
+        let [transfers, watches, followers, queries] =
+            [MAX_TRANSFERS, MAX_WATCHES, MAX_FOLLOWERS, MAX_RUNNING_QUERIES]
+                .map(|most| Arc::new(Semaphore::new(most)));
+        Self { transfers, watches, followers, queries }
     }
 }
 
@@ -70,6 +77,11 @@ impl Limits {
         let full =
             |_| status::overloaded(format!("{MAX_TRANSFERS} imports and exports are under way."));
         Arc::clone(&self.transfers).try_acquire_owned().map_err(full)
+    }
+
+    fn follow(&self) -> Result<OwnedSemaphorePermit, Status> {
+        let full = |_| status::overloaded(format!("{MAX_FOLLOWERS} callers are following events."));
+        Arc::clone(&self.followers).try_acquire_owned().map_err(full)
     }
 
     fn watch(&self) -> Result<OwnedSemaphorePermit, Status> {

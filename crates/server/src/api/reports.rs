@@ -1,31 +1,15 @@
-//! The services that only report: Events, Levels and Node.
+//! The services that only report: Levels and Node.
 
 use smms_model::wire;
 use smms_proto::v1;
-use smms_rpc::v1::{events_server::Events, levels_server::Levels, node_server::Node};
+use smms_rpc::v1::{levels_server::Levels, node_server::Node};
 use tonic::{Request, Response};
 
-use super::{Api, convert};
+use super::Api;
 use crate::{
     auth::caller,
     status::{Answer, invalid},
 };
-
-#[tonic::async_trait]
-impl Events for Api {
-    async fn list_events(
-        &self,
-        request: Request<v1::ListEventsRequest>,
-    ) -> Answer<v1::ListEventsResponse> {
-        let (caller, request) = caller(request)?;
-        let page = wire::page_request(request.page_size, &request.page_token).map_err(invalid)?;
-        let nmi = wire::parse_optional("nmi", &request.nmi).map_err(invalid)?;
-        let since = wire::optional("start_time", request.start_time).map_err(invalid)?;
-        let page = self.query(move |queries| queries.events(&caller, nmi, since, page)).await?;
-        let next_page_token = wire::page_token(page.next);
-        Ok(Response::new(v1::ListEventsResponse { events: convert(page.items), next_page_token }))
-    }
-}
 
 #[tonic::async_trait]
 impl Levels for Api {

@@ -1,0 +1,167 @@
+//! Reconnections and terminates that never arrived. They are listed, and asked for again
+//! when the meter is next heard.
+
+use smms_model::{
+    Actuator, CommandId, Instruction, MeterId, MeterSet, Occurrence, Owed, Span, Status,
+    SupplyAction, SupplyCause, SupplyState, view::AlarmStage,
+};
+
+use crate::{
+    Context, Engine,
+    doubt::{LOG_RESOLUTION, Testimony},
+    flight::CLOCK_SLACK,
+    job::Job,
+};
+
+/// The longer limit of 7.7.2.1.1, and that of 7.8.2.1.1.
+const LATE_AFTER: Span = Span::minutes(10);
+
+impl Engine {
+    /// Whether the instruction would give the meter's site its supply back. Arming and
+    /// monitoring do that only for a site that is off.
+    fn restores(&self, instruction: &Instruction, meter: MeterId) -> bool {
+        match instruction {
+            Instruction::EndEmergencyLimit | Instruction::Supply(SupplyAction::Close) => true,
+            Instruction::Supply(SupplyAction::Arm | SupplyAction::Monitor) => self
+                .meters
+                .get(meter)
+                .contact
+                .is_some_and(|it| it.supply == Some(SupplyState::Open)),
+            _ => false,
+        }
+    }
+
+    /// Call just before the open deliveries among `meters` end undone, and not by a caller's wish.
+    pub(crate) fn owe(&mut self, id: CommandId, meters: &MeterSet, needs_person: bool) {
+        let Some(job) = self.jobs.get(&id).filter(|job| may_restore(job)) else { return };
+        let (instruction, due) = (job.command.instruction.clone(), job.command.due);
+        for meter in (&job.progress.open & meters).iter().map(MeterId) {
+            if self.restores(&instruction, meter) {
+                let owed = &mut self.meters.edit(meter).notes_mut().owed;
+                owed.retain(|it| it.instruction.actuator() != instruction.actuator());
+                owed.push(Owed {
+                    command: id,
+                    instruction: instruction.clone(),
+                    due,
+                    needs_person,
+                });
+                self.owing.insert(meter.0);
+            }
+        }
+    }
+
+    /// Drops what these meters are owed, as far as `picks` picks it.
+    pub(crate) fn write_off(&mut self, meters: &MeterSet, picks: impl Fn(&Owed) -> bool) {
+        for meter in (&self.owing & meters).iter().map(MeterId) {
+            let owed = &mut self.meters.edit(meter).notes_mut().owed;
+            owed.retain(|it| !picks(it));
+            if owed.is_empty() {
+                self.owing.remove(meter.0);
+            }
+        }
+    }
+
+    /// With the meter's state and log just read, what it is owed is either no longer needed,
+    /// or safe to send again, or a person's to decide (promise 2).
+    pub(crate) fn review_owed(&mut self, cx: Context<'_>, said: &Testimony<'_>) {
+        let meter = said.meter;
+        if !self.owing.contains(meter.0) {
+            return;
+        }
+        if said.asked.is_some() {
+            self.write_off(&MeterSet::from([meter.0]), |it| {
+                !is_needed(&it.instruction, said.status)
+            });
+        }
+        let record = cx.registry.meter(meter);
+        let site = cx.registry.site(record.facts.now().site).facts.now();
+        for owed in &mut self.meters.edit(meter).notes_mut().owed {
+            let switched = said.events.iter().any(|(time, occurrence)| match occurrence {
+                Occurrence::SupplyChanged { cause, .. } => {
+                    *cause != SupplyCause::Outage
+                        && *time + LOG_RESOLUTION + CLOCK_SLACK >= owed.due
+                }
+                other => *other == Occurrence::EventsOverwritten,
+            });
+            let is_supply = owed.instruction.actuator() == Some(Actuator::Supply);
+            owed.needs_person |= (is_supply && (switched || said.blind))
+                || owed.instruction.exclusion(cx.now, record, site).is_some();
+            if !owed.needs_person && said.asked.is_some() {
+                self.again.push((meter, owed.clone()));
+            }
+        }
+    }
+
+    /// What should be sent again now. Accept it before any other input, or a later
+    /// disconnection could be undone.
+    pub fn take_owed(&mut self) -> Vec<(MeterId, Owed)> {
+        std::mem::take(&mut self.again)
+    }
+
+    /// The meters that may be still off or limited.
+    pub fn alarmed(&self, cx: Context<'_>) -> MeterSet {
+        let mut meters = self.owing.clone();
+        for job in self.jobs.values().filter(|job| is_late(cx, job)) {
+            // Most that have yet to be asked about a broadcast heard it.
+            let mut unasked = &job.progress.open & &job.progress.doubt;
+            unasked -= MeterSet::from_iter(job.progress.deliveries.keys().map(|meter| meter.0));
+            for point in job.points.iter().filter(|it| self.point_load(**it).0.is_none()) {
+                unasked -= cx.registry.at_point(*point);
+            }
+            let late = &job.progress.open - unasked;
+            meters.extend(
+                late.iter().filter(|it| self.restores(&job.command.instruction, MeterId(*it))),
+            );
+        }
+        meters
+    }
+
+    /// Why a meter is among [`Engine::alarmed`].
+    pub fn alarms(&self, cx: Context<'_>, meter: MeterId) -> Vec<(Owed, AlarmStage)> {
+        let ended = self.meters.get(meter).notes().owed.iter().map(|owed| {
+            let stage = if owed.needs_person {
+                AlarmStage::NeedsPerson
+            } else {
+                AlarmStage::AwaitingContact
+            };
+            (owed.clone(), stage)
+        });
+        let alone = MeterSet::from([meter.0]);
+        let holders =
+            [Actuator::Supply, Actuator::EmergencyLimit].map(|it| self.words.rivals(it, &alone));
+        let open = holders.iter().flatten().filter_map(|id| self.jobs.get(id)).filter(|job| {
+            job.progress.open.contains(meter.0)
+                && is_late(cx, job)
+                && self.restores(&job.command.instruction, meter)
+        });
+        let open = open.map(|Job { command, .. }| {
+            let instruction = command.instruction.clone();
+            let owed =
+                Owed { command: command.id, instruction, due: command.due, needs_person: false };
+            (owed, AlarmStage::Retrying)
+        });
+        ended.chain(open).collect()
+    }
+}
+
+fn is_late(cx: Context<'_>, job: &Job) -> bool {
+    may_restore(job) && cx.now - job.command.due > LATE_AFTER
+}
+
+fn may_restore(job: &Job) -> bool {
+    job.progress.due
+        && match job.command.instruction {
+            Instruction::Supply(action) => action != SupplyAction::Open,
+            ref other => *other == Instruction::EndEmergencyLimit,
+        }
+}
+
+fn is_needed(instruction: &Instruction, status: &Status) -> bool {
+    match instruction {
+        Instruction::Supply(SupplyAction::Close) => {
+            matches!(status.supply, Some(SupplyState::Open | SupplyState::Armed))
+        }
+        Instruction::Supply(_) => status.supply == Some(SupplyState::Open),
+        _ => status.emergency_limit.is_some(),
+    }
+}

@@ -1,0 +1,209 @@
+//! A meter's first report starts its work, or puts it on a list until it is registered (7.15).
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use smms_model::{
+    Caller, Change, Command, CommandId, Exclusion, Instruction, Membership, Meter, MeterId,
+    MeterSet, Origin, Point, PointId, Record, Registry, RegistryChange, Serial, SettingsChange,
+    StandingSettings, Stranger, Versions,
+    view::{Page, PageRequest, StrangerView},
+};
+
+use crate::{Error, Headend, access::require_fleet, error::Result, headend::share_of};
+
+/// Weeks of a whole network's installations. Past it, the oldest is forgotten.
+const MAX_STRANGERS: usize = 10_000;
+/// Each is looked at when a meter is commissioned.
+const MAX_STANDING: usize = 10_000;
+
+impl Headend {
+    /// Keeps a change of settings for the meters that will be installed into its groups, and
+    /// for those of its targets that are not installed yet.
+    pub(crate) fn keep_standing(&mut self, command: &Command, narrowed: bool) -> Result<()> {
+        let Instruction::Configure(change) = &command.instruction else { return Ok(()) };
+        let pending = command.excluded.iter().find(|(why, _)| *why == Exclusion::NotInstalled);
+        let meters = pending.map(|(_, meters)| meters.clone()).unwrap_or_default();
+        let groups = if narrowed { Vec::new() } else { command.groups.clone() };
+        if groups.is_empty() && meters.is_empty() {
+            return Ok(());
+        }
+        // One that is not yet due can still be cancelled, and must leave the earlier ones.
+        let covered = |old: &&StandingSettings| {
+            old.due <= command.due
+                && command.due <= self.now
+                && old.groups.iter().all(|group| groups.contains(group))
+                && old.meters.is_subset(&meters)
+                && change.replaces(&old.change)
+        };
+        let covered: Vec<CommandId> =
+            self.standing.values().filter(covered).map(|it| it.command).collect();
+        if self.standing.len() - covered.len() >= MAX_STANDING {
+            return Err(Error::NotNow(format!(
+                "{MAX_STANDING} changes of settings wait for meters to be installed, which is \
+                 the limit. Cancel some."
+            )));
+        }
+        covered.into_iter().for_each(|id| _ = self.drop_standing(id));
+        let (id, due, change) = (command.id, command.due, change.clone());
+        self.put_record(Record::Standing(StandingSettings {
+            command: id,
+            due,
+            groups,
+            meters,
+            change,
+        }));
+        Ok(())
+    }
+
+    /// Returns whether there was such a change.
+    pub(crate) fn drop_standing(&mut self, id: CommandId) -> bool {
+        let standing = self.standing.get(&id).cloned();
+        standing.map(|it| self.delete_record(Record::Standing(it))).is_some()
+    }
+
+    /// Takes meters' reports that they are installed. A repeat changes nothing.
+    pub(crate) fn installed(&mut self, reports: Vec<Stranger>) -> Result<()> {
+        let mut known: BTreeMap<MeterId, Versions> = BTreeMap::new();
+        for report in reports {
+            let registry = self.registry.read();
+            let meter = at_its_point(&registry, &report);
+            let is_new = meter.is_some_and(|id| !self.meter_state(&registry, id).commissioned);
+            drop(registry);
+            let listed = self.strangers.get(&report.serial).copied();
+            match meter {
+                Some(id) => {
+                    known.extend(is_new.then_some((id, report.versions)));
+                    listed.into_iter().for_each(|it| self.delete_record(Record::Stranger(it)));
+                }
+                None if listed.is_some_and(|it| it.point == report.point) => {}
+                None => self.list_stranger(report),
+            }
+        }
+        if known.is_empty() { Ok(()) } else { self.commission(&known) }
+    }
+
+    fn list_stranger(&mut self, stranger: Stranger) {
+        if self.strangers.len() >= MAX_STRANGERS
+            && let Some(oldest) = self.strangers.values().min_by_key(|it| it.reported).copied()
+        {
+            self.delete_record(Record::Stranger(oldest));
+        }
+        self.put_record(Record::Stranger(stranger));
+    }
+
+    /// Call after an import, which may have registered some that were waiting.
+    pub(crate) fn admit_strangers(&mut self) -> Result<()> {
+        self.installed(self.strangers.values().copied().collect())
+    }
+
+    /// Makes the meters operational from today, and sends them their groups and settings.
+    fn commission(&mut self, versions: &BTreeMap<MeterId, Versions>) -> Result<()> {
+        let today = self.fresh_instant().day();
+        let meters: MeterSet = versions.keys().map(|meter| meter.0).collect();
+        let registry = self.registry.read();
+        let mut points: BTreeMap<PointId, Point> = BTreeMap::new();
+        let mut change = RegistryChange::default();
+        for &id in versions.keys() {
+            let (meter, point) = (registry.meter(id), registry.point_of(id));
+            if meter.installed > today {
+                let roster_version = self.next_sequence();
+                points.insert(point, Point { roster_version, ..registry.point(point).clone() });
+            }
+            let version = meter.membership.version + 1;
+            let membership =
+                Arc::new(Membership { version, ..Membership::clone(&meter.membership) });
+            let installed = meter.installed.min(today);
+            change.meters.push((id, Meter { membership, installed, ..meter.clone() }));
+        }
+        change.points.extend(points);
+        drop(registry);
+        self.change_registry(change, &MeterSet::new(), &meters)?;
+        self.journal_as(self.name.clone(), Change::Commissioned(meters.clone()));
+        self.with_engines(|cx, engines| {
+            for (meter, versions) in versions {
+                engines[share_of(cx.registry, *meter)].commission(cx, *meter, *versions);
+            }
+        });
+        self.send_standing(&meters);
+        Ok(())
+    }
+
+    /// Each change goes as a command of its own, in the order that they were first due.
+    fn send_standing(&mut self, meters: &MeterSet) {
+        let mut standing: Vec<StandingSettings> = self.standing.values().cloned().collect();
+        standing.sort_by_key(|it| (it.due, it.command));
+        let mut commands = Vec::new();
+        for it in &standing {
+            let registry = self.registry.read();
+            let members = it.groups.iter().map(|group| registry.members(*group) & meters);
+            let mut parts: Vec<(SettingsChange, MeterSet)> = Vec::new();
+            for meter in members.fold(&it.meters & meters, |all, more| all | more) {
+                let Some(own) = self.own_part(&registry, &it.change, MeterId(meter)) else {
+                    continue;
+                };
+                match parts.iter_mut().find(|(change, _)| *change == own) {
+                    Some((_, alike)) => _ = alike.insert(meter),
+                    None => parts.push((own, MeterSet::from([meter]))),
+                }
+            }
+            commands.extend(parts.into_iter().map(|(change, meters)| (change, it.due, meters)));
+        }
+        for (change, due, meters) in commands {
+            let what = (Instruction::Configure(change), due.max(self.now));
+            let command = self.own_command(Origin::Commissioning, what, meters, Vec::new());
+            self.accept(&self.name.clone(), command);
+        }
+        for mut it in standing.into_iter().filter(|it| !it.meters.is_disjoint(meters)) {
+            it.meters -= meters;
+            if it.meters.is_empty() && it.groups.is_empty() {
+                self.delete_record(Record::Standing(it));
+            } else {
+                self.put_record(Record::Standing(it));
+            }
+        }
+    }
+
+    /// The change without what could cut off life support, and without the settings for which
+    /// the meter has been sent other values since it was registered.
+    fn own_part(
+        &self,
+        registry: &Registry,
+        change: &SettingsChange,
+        id: MeterId,
+    ) -> Option<SettingsChange> {
+        let facts = registry.meter(id).facts.now();
+        let life_support = registry.site(facts.site).facts.now().life_support;
+        let change = if life_support { change.without_harm()? } else { change.clone() };
+        let own = change.at_meter(&facts.spec).ok()?;
+        let wanted = &self.engines[share_of(registry, id)].profile(id).wanted.current;
+        let stands =
+            |setting| wanted.get(setting).is_none_or(|it| own.values().get(setting) == Some(it));
+        let values = change.values().iter().filter(|(setting, _)| stands(*setting));
+        let values = values.map(|(setting, value)| (setting, value.clone())).collect();
+        SettingsChange::new(values, change.effective()).ok()
+    }
+
+    /// By serial.
+    pub fn strangers(&self, caller: &Caller, page: PageRequest) -> Result<Page<StrangerView>> {
+        require_fleet(caller)?;
+        let registry = &self.registry.read();
+        let name = |point: PointId| registry.point(point).name.clone();
+        let start = page.start.unwrap_or(0).min(MAX_STRANGERS as u64) as usize;
+        let items = self.strangers.values().skip(start).take(page.size).map(|it| StrangerView {
+            stranger: *it,
+            point: name(it.point),
+            registered_at: present(registry, it.serial).map(|id| name(registry.point_of(id))),
+        });
+        let next = Some(start + page.size).filter(|next| *next < self.strangers.len());
+        Ok(Page { items: items.collect(), next: next.map(|next| next as u64) })
+    }
+}
+
+fn present(registry: &Registry, serial: Serial) -> Option<MeterId> {
+    registry.find_meter(serial).filter(|id| registry.present().contains(id.0))
+}
+
+/// A collector speaks only for its own points, so a report elsewhere moves nothing.
+fn at_its_point(registry: &Registry, report: &Stranger) -> Option<MeterId> {
+    present(registry, report.serial).filter(|id| registry.point_of(*id) == report.point)
+}

@@ -1,0 +1,174 @@
+//! Turns a request into a command: its times, its targets, and those that are left out.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use smms_model::{
+    Actuator, Caller, CampaignOptions, CampaignPlan, Command, CommandId, CommandRequest, Exclusion,
+    GroupId, Instruction, MeterId, MeterSet, Origin, Registry, Span, Timestamp,
+};
+
+use crate::{
+    error::{Result, invalid},
+    sample, targets,
+};
+
+/// 7.6.2.1.1 c and 7.9.2.1.1 c.
+const MAX_OVERRIDE_GROUPS: usize = 6;
+/// A time this far past means now. One further back is a mistake, such as the wrong zone.
+const MAX_LATENESS: Span = Span::minutes(5);
+const MAX_NOTICE: Span = Span::days(366);
+const MIN_LIFETIME: Span = Span::seconds(1);
+/// What an ESI answers can be kilobytes, and is kept with the command.
+const MAX_HAN_QUESTION_TARGETS: u64 = 1000;
+/// Enough to tell 90% from 95%, and asked in seconds.
+const BROADCAST_SAMPLE: u64 = 400;
+/// An upgrade of more meters than this starts with a trial wave.
+const MAX_TARGETS_WITHOUT_TRIAL: u64 = 100;
+/// Twenty times what the level allows to fail (7.14.2.1.1), so that chance seldom halts one.
+const DEFAULT_MAX_ERROR_PER_MILLE: u32 = 20;
+
+/// The command that a request asks for, but for its key.
+pub(crate) fn draft(
+    registry: &Registry,
+    caller: &Caller,
+    request: &CommandRequest,
+    (id, now): (CommandId, Timestamp),
+) -> Result<Command> {
+    let instruction = match &request.instruction {
+        Instruction::Han(han) => Instruction::Han(Arc::new(han.stamped(id, &caller.name))),
+        other => other.clone(),
+    };
+    let (due, expires) = times(request, now)?;
+    instruction.check(due)?;
+    if instruction == Instruction::ResetRegisters && request.reason.is_none() {
+        return invalid("reason", "Say why the registers are reset. It is kept in the audit log.");
+    }
+    let (targets, groups) = addressees(registry, caller, request)?;
+    let mut command = Command {
+        priority: request.priority.unwrap_or(instruction.default_priority()),
+        expires,
+        reason: request.reason.clone(),
+        ..plain(registry, (id, now), (instruction, due), targets, groups)
+    };
+    let none_fits = |(why, meters): &(Exclusion, MeterSet)| {
+        *why == Exclusion::OutOfRange && command.included().is_empty() && !meters.is_empty()
+    };
+    if command.excluded.iter().any(none_fits) {
+        let cause = "A limit is above what any of these meters takes: 99 kWh, or 25 kW for \
+                     monitoring, times its CT ratio.";
+        return invalid("instruction", cause);
+    }
+    command.campaign = campaign(&command, request.campaign)?.map(Box::new);
+    Ok(command)
+}
+
+/// A command with every default, which leaves out the meters that cannot or must not do it.
+pub(crate) fn plain(
+    registry: &Registry,
+    (id, now): (CommandId, Timestamp),
+    (instruction, due): (Instruction, Timestamp),
+    mut targets: MeterSet,
+    groups: Vec<GroupId>,
+) -> Command {
+    targets.optimize();
+    let mut excluded: BTreeMap<Exclusion, MeterSet> = BTreeMap::new();
+    for alike in registry.alike(&targets) {
+        let Some(meter) = alike.min().map(|id| registry.meter(MeterId(id))) else { continue };
+        let site = registry.site(meter.facts.now().site).facts.now();
+        if let Some(why) = instruction.exclusion(due, meter, site) {
+            *excluded.entry(why).or_default() |= alike;
+        }
+    }
+    let mut command = Command {
+        id,
+        priority: instruction.default_priority(),
+        accepted: now,
+        due,
+        expires: due + instruction.default_lifetime(),
+        instruction,
+        groups,
+        targets,
+        excluded: excluded.into_iter().collect(),
+        key: None,
+        reason: None,
+        origin: Origin::Caller,
+        sample: MeterSet::new(),
+        campaign: None,
+    };
+    if command.goes_by_broadcast() {
+        command.sample = sample::draw(&command.included(), BROADCAST_SAMPLE, (id, now));
+    }
+    command
+}
+
+fn addressees(
+    registry: &Registry,
+    caller: &Caller,
+    request: &CommandRequest,
+) -> Result<(MeterSet, Vec<GroupId>)> {
+    if request.target.is_empty() {
+        return invalid("target", "Name at least one NMI, meter or group.");
+    }
+    let targets = targets::resolve(registry, caller, &request.target)?;
+    if targets.is_empty() {
+        return invalid("target", "No meter matches it.");
+    }
+    let groups = request.target.groups.iter().map(|name| targets::group(registry, name));
+    let mut groups = groups.collect::<Result<Vec<GroupId>>>()?;
+    groups.sort_unstable();
+    groups.dedup();
+    let actuator = request.instruction.actuator();
+    if matches!(actuator, Some(Actuator::Switch(_) | Actuator::HanSchedule(_)))
+        && groups.len() > MAX_OVERRIDE_GROUPS
+    {
+        let cause =
+            format!("An override names at most {MAX_OVERRIDE_GROUPS} groups (7.6.2.1.1 c).");
+        return invalid("target.groups", cause);
+    }
+    if matches!(&request.instruction, Instruction::Han(han) if han.topic().is_some())
+        && targets.len() > MAX_HAN_QUESTION_TARGETS
+    {
+        let (most, given) = (MAX_HAN_QUESTION_TARGETS, targets.len());
+        return invalid("target", format!("One command asks at most {most} ESIs, not {given}."));
+    }
+    Ok((targets, groups))
+}
+
+fn campaign(command: &Command, options: Option<CampaignOptions>) -> Result<Option<CampaignPlan>> {
+    let included = command.included();
+    let many = !command.groups.is_empty() || included.len() > MAX_TARGETS_WITHOUT_TRIAL;
+    let options = match (&command.instruction, options) {
+        (Instruction::Upgrade { .. }, _) if many || options.is_some() => {
+            options.unwrap_or_default()
+        }
+        (_, Some(_)) => return invalid("campaign", "Only an upgrade can be a campaign."),
+        _ => return Ok(None),
+    };
+    let max_error_per_mille = options.max_error_per_mille.unwrap_or(DEFAULT_MAX_ERROR_PER_MILLE);
+    if max_error_per_mille > 1000 {
+        return invalid("campaign.max_error_per_mille", "A share is at most 1000 thousandths.");
+    }
+    let count = options.trial_count.map_or((included.len() / 100).clamp(10, 1000), u64::from);
+    let trial = sample::draw(&included, count, (command.id, command.accepted));
+    Ok(Some(CampaignPlan { trial, max_error_per_mille }))
+}
+
+/// When the command is due, and when it expires.
+fn times(request: &CommandRequest, now: Timestamp) -> Result<(Timestamp, Timestamp)> {
+    let asked = request.due.unwrap_or(now);
+    if asked < now - MAX_LATENESS {
+        return invalid("due_time", format!("{asked} has passed: it is now {now}."));
+    }
+    if asked > now + MAX_NOTICE {
+        return invalid("due_time", format!("{asked} is more than {MAX_NOTICE} away."));
+    }
+    let lifetime = request.lifetime.unwrap_or(request.instruction.default_lifetime());
+    let longest = request.instruction.longest_lifetime();
+    if !(MIN_LIFETIME..=longest).contains(&lifetime) {
+        let cause = format!("A command expires after {MIN_LIFETIME} to {longest}, not {lifetime}.");
+        return invalid("expires_in", cause);
+    }
+    let due = asked.max(now);
+    let pointless = request.instruction.ends(due).unwrap_or(Timestamp::MAX);
+    Ok((due, pointless.min(due + lifetime)))
+}

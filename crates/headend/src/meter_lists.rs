@@ -1,0 +1,184 @@
+//! Lists of what the engines know of meters: settings, outages and alarms.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use smms_engine::Context;
+use smms_model::{
+    Caller, CommandId, GroupId, GroupName, MeterId, MeterSet, Nmi, OutageKind, PointId, PointName,
+    Profile, Registry, Serial,
+    view::{AlarmView, OutageCount, OutageView, Outages, Page, PageRequest, Place, SettingsView},
+};
+
+use crate::{Error, Headend, error::Result, headend::share_of, targets};
+
+/// Each meter can have 150 settings.
+const MAX_SETTINGS_PAGE: usize = 100;
+/// A few milliseconds' worth, so that a search of a large fleet delays no command.
+const METERS_SCANNED_PER_PAGE: usize = 100_000;
+const MAX_COUNTS: usize = 1000;
+
+/// Each part that is set must match.
+#[derive(Clone, Debug, Default)]
+pub struct Selection {
+    pub nmi: Option<Nmi>,
+    pub serial: Option<Serial>,
+    pub group: Option<GroupName>,
+    pub point: Option<PointName>,
+}
+
+impl Selection {
+    /// Those of `meters` that match, and that the caller reaches.
+    pub(crate) fn among(
+        &self,
+        registry: &Registry,
+        caller: &Caller,
+        mut meters: MeterSet,
+    ) -> Result<MeterSet> {
+        if let Some(nmi) = self.nmi {
+            let here = registry.meters_at(targets::site(registry, caller, nmi)?);
+            meters &= MeterSet::from_iter(here.map(|meter| meter.0));
+        }
+        if let Some(serial) = self.serial {
+            meters &= MeterSet::from([targets::meters(registry, caller, &[serial])?[0].0]);
+        }
+        if let Some(name) = &self.group {
+            meters &= registry.members(targets::group(registry, name)?);
+        }
+        if let Some(name) = &self.point {
+            let unknown = || Error::NotFound(format!("There is no collection point {name}."));
+            meters &= registry.at_point(registry.find_point(name).ok_or_else(unknown)?);
+        }
+        Ok(targets::within_scope(registry, caller, &meters))
+    }
+}
+
+fn place(registry: &Registry, id: MeterId) -> Place {
+    let (meter, facts) = (registry.meter(id), registry.meter(id).facts.now());
+    let site = registry.site(facts.site);
+    Place {
+        serial: meter.serial,
+        nmi: site.nmi,
+        point: registry.point(facts.point).name.clone(),
+        life_support: site.facts.now().life_support,
+    }
+}
+
+/// A page of the meters that `view` has something to say of.
+fn page_of<I: IntoIterator>(
+    meters: &MeterSet,
+    page: PageRequest,
+    mut view: impl FnMut(MeterId) -> I,
+) -> Page<I::Item> {
+    let (mut items, start) = (Vec::new(), page.start.unwrap_or(0).try_into().unwrap_or(u32::MAX));
+    for (scanned, id) in meters.range(start..).enumerate() {
+        if items.len() >= page.size || scanned == METERS_SCANNED_PER_PAGE {
+            return Page { items, next: Some(id.into()) };
+        }
+        items.extend(view(MeterId(id)));
+    }
+    Page { items, next: None }
+}
+
+impl Headend {
+    pub fn settings(
+        &self,
+        caller: &Caller,
+        selection: &Selection,
+        differing: bool,
+        page: PageRequest,
+    ) -> Result<Page<SettingsView>> {
+        let registry = &self.registry.read();
+        let meters = selection.among(registry, caller, registry.present().clone())?;
+        let mut differs: BTreeMap<*const Profile, bool> = BTreeMap::new();
+        let page = PageRequest { size: page.size.min(MAX_SETTINGS_PAGE), ..page };
+        Ok(page_of(&meters, page, |id| {
+            let profile = self.engines[share_of(registry, id)].profile(id);
+            let judge = || !profile.differences(self.now).is_empty();
+            (!differing || *differs.entry(Arc::as_ptr(profile)).or_insert_with(judge)).then(|| {
+                let spec = Arc::clone(&registry.meter(id).facts.now().spec);
+                let profile = Arc::clone(profile);
+                SettingsView { place: place(registry, id), spec, profile, now: self.now, differing }
+            })
+        }))
+    }
+
+    /// For each meter at the NMI, the commands that hold its latest HAN findings.
+    pub fn findings(&self, caller: &Caller, nmi: Nmi) -> Result<Vec<(CommandId, MeterId)>> {
+        let registry = &self.registry.read();
+        let site = targets::site(registry, caller, nmi)?;
+        let of = |meter: MeterId| {
+            self.meter_state(registry, meter).notes().findings.iter().map(move |it| (it.1, meter))
+        };
+        Ok(registry.meters_at(site).flat_map(of).collect())
+    }
+
+    pub fn outages(
+        &self,
+        caller: &Caller,
+        selection: &Selection,
+        kind: Option<OutageKind>,
+        page: PageRequest,
+    ) -> Result<Outages> {
+        let registry = &self.registry.read();
+        let all = self.engines.iter().fold(MeterSet::new(), |all, it| all | it.outages());
+        let meters = selection.among(registry, caller, all & registry.present())?;
+        let kind_of = |id: MeterId| {
+            self.meter_state(registry, id).outage().filter(|it| kind.is_none_or(|kind| kind == *it))
+        };
+        let mut by_kind: [MeterSet; 3] = Default::default();
+        for id in meters.iter().filter(|_| page.start.is_none()) {
+            kind_of(MeterId(id)).into_iter().for_each(|it| _ = by_kind[it as usize].insert(id));
+        }
+        let points = registry.points().iter().zip(0..);
+        let points = points.map(|(it, id)| (it.name.as_str(), registry.at_point(PointId(id))));
+        let groups = registry.groups().iter().zip(0..);
+        let groups = groups.map(|(it, id)| (it.name.as_str(), registry.members(GroupId(id))));
+        let page = page_of(&meters, page, |id| {
+            let (state, kind) = (self.meter_state(registry, id), kind_of(id)?);
+            let since = state.notes().off_since.or(state.contact.map(|contact| contact.time));
+            Some(OutageView { place: place(registry, id), kind, since })
+        });
+        Ok(Outages { page, points: counts(points, &by_kind), groups: counts(groups, &by_kind) })
+    }
+
+    /// The meters that may be still off or limited.
+    pub fn alarms(
+        &self,
+        caller: &Caller,
+        selection: &Selection,
+        page: PageRequest,
+    ) -> Result<Page<AlarmView>> {
+        let registry = &self.registry.read();
+        let cx = Context { now: self.now, registry };
+        let all = self.engines.iter().fold(MeterSet::new(), |all, it| all | it.alarmed(cx));
+        Ok(page_of(&selection.among(registry, caller, all)?, page, |id| {
+            let alarms = self.engines[share_of(registry, id)].alarms(cx, id).into_iter();
+            alarms.map(move |(owed, stage)| AlarmView {
+                place: place(registry, id),
+                command: owed.command,
+                instruction: owed.instruction,
+                due: owed.due,
+                stage,
+            })
+        }))
+    }
+}
+
+/// The sets that have an outage, those with the most first.
+fn counts<'a>(
+    sets: impl Iterator<Item = (&'a str, &'a MeterSet)>,
+    by_kind: &[MeterSet; 3],
+) -> Vec<OutageCount> {
+    let count = |(name, meters): (&str, &MeterSet)| {
+        let counts = by_kind.each_ref().map(|kind| kind.intersection_len(meters));
+        (counts != [0; 3]).then(|| OutageCount {
+            name: name.to_owned(),
+            meters: meters.len(),
+            counts,
+        })
+    };
+    let mut counts: Vec<OutageCount> = sets.filter_map(count).collect();
+    counts.sort_by_key(|it| std::cmp::Reverse(it.counts.iter().sum::<u64>()));
+    counts.truncate(MAX_COUNTS);
+    counts
+}

@@ -1,0 +1,52 @@
+//! The small records: one place puts each in memory, whether it is new or was stored.
+
+use std::sync::Arc;
+
+use smms_model::{Record, RecordWrite};
+
+use crate::Headend;
+
+impl Headend {
+    pub(crate) fn put_record(&mut self, record: Record) {
+        self.unsealed.records.push(RecordWrite::Put(record.clone()));
+        self.unsettled = true;
+        self.load_record(record);
+    }
+
+    pub(crate) fn load_record(&mut self, record: Record) {
+        match record {
+            Record::Signer(signer) => _ = self.images.signers.insert(signer.name.clone(), signer),
+            Record::Image(image, data) => {
+                let (name, both) = ((image.component, image.version), (image, data));
+                self.engines.iter_mut().for_each(|it| it.set_image(name, Some(both.clone())));
+                self.images.images.insert(name, both);
+            }
+            Record::Campaign(campaign) => _ = self.campaigns.insert(campaign.command, campaign),
+            Record::Standing(standing) => _ = self.standing.insert(standing.command, standing),
+            Record::Stranger(stranger) => _ = self.strangers.insert(stranger.serial, stranger),
+            Record::Contract(contract) => {
+                self.contract = Arc::new(contract);
+                self.engines.iter_mut().for_each(|it| it.set_contract(Arc::clone(&self.contract)));
+            }
+            Record::Profile(share, id, profile) => {
+                self.engines[usize::from(share.0)].load_profile(id, profile);
+            }
+        }
+    }
+
+    pub(crate) fn delete_record(&mut self, record: Record) {
+        match &record {
+            Record::Signer(signer) => _ = self.images.signers.remove(&signer.name),
+            Record::Image(image, _) => {
+                let name = (image.component, image.version);
+                self.engines.iter_mut().for_each(|engine| engine.set_image(name, None));
+                self.images.images.remove(&name);
+            }
+            Record::Standing(standing) => _ = self.standing.remove(&standing.command),
+            Record::Stranger(stranger) => _ = self.strangers.remove(&stranger.serial),
+            Record::Campaign(_) | Record::Contract(_) | Record::Profile(..) => {}
+        }
+        self.unsealed.records.push(RecordWrite::Delete(record));
+        self.unsettled = true;
+    }
+}

@@ -1,0 +1,29 @@
+//! The small records, each under a key that names what it is about.
+
+use smms_model::{Record, RecordWrite};
+
+use crate::{Result, key, transaction::Transaction};
+
+pub(crate) fn write(transaction: &mut Transaction<'_>, writes: &[RecordWrite]) -> Result<()> {
+    for write in writes {
+        match write {
+            RecordWrite::Put(record) => transaction.put(key_of(record), record)?,
+            RecordWrite::Delete(record) => transaction.delete(key_of(record)),
+        }
+    }
+    Ok(())
+}
+
+fn key_of(record: &Record) -> Vec<u8> {
+    let name = match record {
+        Record::Signer(signer) => format!("signer {}", signer.name),
+        Record::Image(image, _) => format!("image {} {}", image.component, image.version),
+        Record::Campaign(campaign) => format!("campaign {}", campaign.command),
+        Record::Standing(settings) => format!("standing {}", settings.command),
+        Record::Contract(_) => "contract".to_owned(),
+        Record::Stranger(stranger) => format!("stranger {}", stranger.serial),
+        Record::Profile(share, id, _) => format!("profile {share} {id}"),
+    };
+    // The zero keeps one key from starting another, which the parts of a long value need.
+    [key::RECORDS, name.as_bytes(), &[0]].concat()
+}
