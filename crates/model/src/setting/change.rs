@@ -123,7 +123,11 @@ impl SettingsChange {
             _ if OUTAGE_TERMS.contains(&setting) => Some(Setting::OPEN_ON_LOSS),
             _ => LimitSettings::ALL.iter().find(of_limit).map(|limit| limit.enabled),
         };
-        enabler.is_some_and(|flag| self.values.get(flag) != Some(&SettingValue::Flag(false)))
+        enabler.is_some_and(|flag| {
+            // Another change could put off a waiting `off`, and leave these terms in force.
+            let certain = flag == setting || self.effective.is_none();
+            !(certain && self.values.get(flag) == Some(&SettingValue::Flag(false)))
+        })
     }
 
     fn with(&self, values: Settings) -> Option<Self> {

@@ -25,6 +25,8 @@ Every setting of a meter (7.13 and Appendix B of the specification). The default
 - For a CT meter, give a limit's energy and the monitor's power as the site's. The meter is sent
   that divided by the CT ratio, rounded up to a step.
 - A meter is sent only the settings that it has.
+- The emergency limit's energy and period travel in its command. Appendix B's HAN devices,
+  schedules, commencement date, customer override and tariffs are HAN instructions.
 ";
 
 /// Each section's heading and introduction, and the prefixes of its names.

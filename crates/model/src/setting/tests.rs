@@ -206,6 +206,8 @@ fn turning_a_limit_on_or_altering_it_can_cut_supply_and_turning_it_off_cannot() 
     }
     let off = "limit.time-consumed.enabled=off|limit.time-consumed.energy=1|emergency.allowed=no";
     assert!(!change(off).can_cut_supply());
+    let only_off = change_at(2, "limit.time-consumed.enabled=off|emergency.allowed=no");
+    assert_eq!(change_at(2, off).without_harm(), Some(only_off));
 }
 
 #[test]
