@@ -1,6 +1,6 @@
 //! What a meter notices, stores and reports (7.10, 7.11, 7.17, 7.21).
 
-use smms_model::{Log::*, Phase::*, *};
+use smms_model::{Log::*, Phase::*, link::*, *};
 use smms_sim::Stimulus;
 
 use crate::{rig::*, story::*};
@@ -12,6 +12,18 @@ fn hold(rig: &mut Rig, phase: Phase, decivolts: u32, seconds: i64) {
 
 fn voltage(phase: Phase, over: bool, extreme_decivolts: Option<u32>) -> Occurrence {
     Occurrence::Voltage { phase, over, extreme_decivolts }
+}
+
+/// What the meter has sent by itself since the last call.
+fn sent(rig: &mut Rig) -> Vec<NoticeKind> {
+    rig.wait(Span::hours(1));
+    let reports = rig.collector.take_reports(Lane::Bulk);
+    rig.collector.acknowledge(Lane::Bulk, u64::MAX);
+    let kind = |report: Report| match report.outcome {
+        Outcome::Notice(notice) => notice.kind,
+        other => panic!("{other:?}"),
+    };
+    reports.into_iter().map(kind).collect()
 }
 
 #[test]
@@ -137,8 +149,39 @@ fn generation_that_is_not_stored_is_an_event_once_a_day() {
 }
 
 #[test]
-fn a_kind_that_is_not_stored_leaves_no_entry() {
-    let mut rig = Rig::home("events.store=all except supply-lost settings-changed");
-    rig.outage(Span::seconds(1));
-    assert_eq!(rig.log(0), [Occurrence::Signal(Signal::SupplyRestored)]);
+fn storing_and_reporting_are_set_apart_for_each_kind() {
+    let mut rig =
+        Rig::home("events.store=cover-opened meter-error|events.report=cover-opened meter-warning");
+    for (stimulus, stored, reported) in [
+        (Stimulus::MainCoverOpened, true, true),
+        (Stimulus::MeterError(1), true, false),
+        (Stimulus::MeterWarning(1), false, true),
+        (Stimulus::SoftwareTampered, false, false),
+    ] {
+        let before = rig.log(0).len();
+        rig.cause(stimulus);
+        let sent = sent(&mut rig);
+        assert_eq!((rig.log(0).len() - before, sent.len()), (stored.into(), reported.into()));
+        assert!(
+            sent.iter()
+                .all(|it| matches!(it, NoticeKind::Event(it) if (it.position > 0) == stored))
+        );
+    }
+}
+
+#[test]
+fn a_log_reports_once_that_it_is_filling_until_it_is_read() {
+    let mut rig = Rig::home("log.access-and-security.report-after=3");
+    let warn = |rig: &mut Rig, times| {
+        (0..times).for_each(|code| _ = rig.cause(Stimulus::MeterWarning(code)));
+        sent(rig)
+    };
+    let filling = [NoticeKind::LogFilling(AccessAndSecurity)];
+    assert_eq!(warn(&mut rig, 2), []);
+    assert_eq!(warn(&mut rig, 1), filling);
+    assert_eq!(warn(&mut rig, 9), []);
+    rig.log(0);
+    assert_eq!(warn(&mut rig, 3), filling);
+    rig.set("log.access-and-security.report-after=0");
+    assert_eq!(warn(&mut rig, 200), []);
 }
