@@ -30,6 +30,8 @@ pub(crate) enum Event {
     InstalledDay(u32),
     /// New software may be ready to run.
     Loaded(u32, Component),
+    /// The fault with this index starts, repeats or ends.
+    Fault(usize),
 }
 
 #[derive(Debug)]

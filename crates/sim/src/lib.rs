@@ -7,6 +7,7 @@
 mod agenda;
 mod chance;
 mod collector;
+mod faults;
 mod fleet;
 mod live;
 mod load;
@@ -23,6 +24,7 @@ mod size;
 mod traffic;
 
 pub use collector::SimCollector;
+pub use faults::{Faults, FaultsError};
 pub use fleet::{FleetOptions, generate_fleet, hot_water_groups};
 pub use live::{SimHandle, run};
 pub use meter::{DeviceUse, Stimulus, meter_day, settings};

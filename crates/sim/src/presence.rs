@@ -91,6 +91,7 @@ impl Simulator {
         it.meter.notify(self.now, NoticeKind::Installed(it.software.versions()));
         self.review(number);
         self.follow_up(number);
+        self.inflict_all(number);
     }
 
     pub(crate) fn is_silent(&self, number: u32) -> bool {

@@ -14,6 +14,7 @@ use crate::{
     Happening, Movement, Network, Receipt, Stimulus,
     agenda::{Agenda, Event},
     chance::{Dice, MeterKey},
+    faults::Scheduled,
     meter::{
         Meter,
         software::{Library, Software},
@@ -39,7 +40,7 @@ pub(crate) struct Installation {
 #[derive(Debug)]
 pub(crate) struct Point {
     pub(crate) name: PointName,
-    has_roster: bool,
+    pub(crate) has_roster: bool,
     pub(crate) meters: Vec<u32>,
     pub(crate) slots_in_use: u32,
 }
@@ -75,6 +76,7 @@ pub struct Simulator {
     /// When each meter has been cut off, and the notices that it holds meanwhile.
     pub(crate) cut_off: FxHashMap<u32, Vec<Range<Timestamp>>>,
     pub(crate) held: FxHashMap<u32, Vec<Sending>>,
+    pub(crate) scheduled: Vec<Scheduled>,
     pub(crate) recorded_kinds: EventKinds,
     pub(crate) events: Vec<Happening>,
     pub(crate) movements: Record<Movement>,
@@ -104,6 +106,7 @@ impl Simulator {
             awaited: FxHashMap::default(),
             cut_off: FxHashMap::default(),
             held: FxHashMap::default(),
+            scheduled: Vec::new(),
             recorded_kinds: EventKinds::default(),
             events: Vec::new(),
             movements: Record::OFF,
@@ -319,11 +322,13 @@ impl Driver for Simulator {
             if self.meters[number as usize].point.replace(point) != Some(point) {
                 self.points[point as usize].meters.push(number);
             }
-            self.await_installation(number);
             self.review(number);
+            self.inflict_all(number);
+            self.await_installation(number);
             self.follow_up(number);
         }
         former.into_iter().for_each(|number| self.review(number));
+        self.install_all_strangers();
     }
 
     fn start(&mut self, now: Timestamp, point: &PointName, order: Order) {

@@ -48,6 +48,7 @@ impl Simulator {
                 Event::Request(exchange) => self.arrive(&exchange),
                 Event::Broadcast(broadcast) => self.spread(broadcast),
                 Event::End(point, report, copies) => self.end(point, *report, copies),
+                Event::Fault(index) => self.turn_fault(index),
                 Event::Tick(number) => self.tick(number),
                 Event::Retry(sending) => self.try_sending(sending),
                 Event::Heard(point, sending) => self.notices.push_back((point, sending.notice)),

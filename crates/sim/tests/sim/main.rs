@@ -4,6 +4,7 @@
 mod configuration;
 mod data;
 mod events;
+mod faults;
 mod fleet;
 mod han;
 mod laws;
