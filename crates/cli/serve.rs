@@ -3,6 +3,7 @@
 use std::net::{SocketAddr, ToSocketAddrs};
 
 use serde_json::json;
+use smms_model::Contract;
 use smms_rpc::Clock;
 use smms_server::{Server, ServerError, Settings};
 use tracing::Level;
@@ -44,6 +45,7 @@ impl Args {
             hosts: self.host,
             local_zone: global.zone.clone(),
             clock: Clock::wall(),
+            contract: Contract::default(),
         })
         .await?;
         let (address, dir) = (server.address(), folder.root().display().to_string());

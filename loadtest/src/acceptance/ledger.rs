@@ -152,7 +152,7 @@ impl Ledger {
     /// Call once all that happened before the step has been noted.
     pub(super) fn begin(&mut self, step: Step, command: Option<CommandId>) {
         let Step { level, at: started, request, proof, meters } = step;
-        let instruction = request.map(|it| it.instruction);
+        let instruction = request.as_ref().map(|it| &it.instruction);
         for (place, &meter) in meters.iter().enumerate() {
             let place = (self.trials.len(), place);
             if let Some(actuator) = instruction.and_then(|it| it.actuator()) {
@@ -200,7 +200,7 @@ impl Ledger {
                 Outcome::NoAnswer => {
                     _ = trial.samples[place].lost.get_or_insert(exchange.committed)
                 }
-                Outcome::NotSent => {}
+                Outcome::NotSent | Outcome::Notice(_) => {}
             }
             trial.samples[place].finished.is_none()
         });

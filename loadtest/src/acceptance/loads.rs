@@ -81,6 +81,7 @@ fn entry(level: Level) -> Result<Entry> {
             proof: Proof::Measurements,
             description: "A service check, over 8 hours.",
         },
+        _ => return Err(unfit(format!("The rig has no test load for {level}."))),
     })
 }
 
@@ -107,6 +108,7 @@ pub(super) fn specified(level: Level, meters: usize) -> usize {
 fn size(level: Level) -> (usize, u32) {
     match level.test_load() {
         TestLoad::Deliveries { per_mille } => (1, per_mille),
+        TestLoad::Meters { .. } => (0, 0),
         TestLoad::Commands { count, per_mille } => (count as usize, per_mille),
     }
 }
@@ -135,7 +137,7 @@ pub(super) fn schedule(plan: &Plan, fleet: &mut Fleet, midnight: Timestamp) -> R
                     let target = Target { serials: vec![site.serial], ..Target::default() };
                     steps.push(step(
                         at,
-                        Some(CommandRequest::new(instruction, target)),
+                        Some(CommandRequest::new(instruction.clone(), target)),
                         vec![meter],
                     ));
                 }
