@@ -7,6 +7,7 @@
 mod access;
 mod commands;
 mod demo;
+mod faults;
 mod fleet;
 mod host;
 mod layers;

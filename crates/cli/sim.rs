@@ -1,26 +1,35 @@
 //! `smms sim`: simulated meters behind the real link.
 
 use std::{
+    fmt::Display,
     fs::File,
     io::{Read, Write},
     path::{Path, PathBuf},
     time::Duration,
 };
 
+use smms_mdff::Splitter;
 use smms_rpc::{Clock, Remote};
-use smms_sim::{Network, Simulator};
-use tracing::{Level, info};
+use smms_sim::{Faults, Network, SimHandle, Simulator};
+use tracing::{Level, info, warn};
 
 use crate::{
     exit::{Exit, Failure, Outcome},
     export::unwritable,
     global::{self, Global},
+    input::located,
     output::Output,
     signal,
 };
 
 /// A network file is some fifteen lines.
 const MAX_NETWORK_FILE_BYTES: u64 = 64 << 10;
+/// Some 80,000 serials. Past that, name points.
+const MAX_FAULTS_FILE_BYTES: u64 = 1 << 20;
+/// Rosters come one after another, each in far less than this.
+const ROSTER_PAUSE: Duration = Duration::from_secs(1);
+/// A screenful.
+const MAX_WARNINGS: usize = 20;
 const FOLDER_POLL: Duration = Duration::from_millis(200);
 
 #[derive(Debug, clap::Args)]
@@ -30,6 +39,9 @@ pub(crate) struct Args {
     /// The same seed gives the same meters
     #[arg(long, default_value_t = 1)]
     seed: u64,
+    /// A TOML file of faults for chosen meters and points: see docs/simulator.md
+    #[arg(long, value_name = "FILE")]
+    faults: Option<PathBuf>,
     /// Append a line to this file as each switch moves
     #[arg(long, value_name = "FILE")]
     record: Option<PathBuf>,
@@ -53,33 +65,29 @@ impl NetworkChoice {
             Err(_) if is_file => {}
             named => return named.map_err(Failure::refused),
         }
-        let mut text = String::new();
-        let read = File::open(path)
-            .and_then(|file| file.take(MAX_NETWORK_FILE_BYTES + 1).read_to_string(&mut text));
-        let refuse = |cause: &dyn std::fmt::Display| {
-            Failure::refused(format!("{}: {cause}", path.display()))
-        };
-        if read.map_err(|cause| Failure::unreadable(path, &cause))? as u64 > MAX_NETWORK_FILE_BYTES
-        {
-            return Err(refuse(&format_args!(
-                "A network file is at most {MAX_NETWORK_FILE_BYTES} bytes."
-            )));
-        }
-        Network::from_toml(&text).map_err(|cause| refuse(&cause))
+        let text = read_text(path, MAX_NETWORK_FILE_BYTES, "network")?;
+        Network::from_toml(&text).map_err(|cause| refuse(path, cause))
     }
 }
 
 impl Args {
     pub(crate) async fn run(self, global: &Global, _: &mut Output) -> Outcome {
         let network = self.network.load()?;
+        let faults = self.faults.as_deref().map(read_faults).transpose()?;
         let record = self.record.as_deref().map(open_record).transpose()?;
         signal::start_log(Level::INFO);
         let playing = async {
             let remote = global.remote()?;
             let identity = self.identity(&remote, global).await?;
             info!(network = network.name(), "Playing the registered meters. They are simulated.");
-            let simulator = Simulator::new(network, self.seed);
-            let (_, running) = smms_sim::run(remote, identity, Clock::wall(), simulator, record);
+            let (mut simulator, clock) = (Simulator::new(network, self.seed), Clock::wall());
+            if let Some(faults) = faults {
+                simulator.add_faults(clock.now(), faults);
+            }
+            let (handle, running) = smms_sim::run(remote, identity, clock, simulator, record);
+            if let Some(path) = self.faults.clone() {
+                tokio::spawn(warn_of_unmatched(path, handle));
+            }
             let cause = tokio::spawn(running).await.map_err(Failure::failed)?;
             Err(Failure::failed(format!("Cannot write the record: {cause}.")))
         };
@@ -112,5 +120,50 @@ fn open_record(path: &Path) -> Result<Box<dyn Write + Send>, Failure> {
     match File::options().create(true).append(true).open(path) {
         Ok(file) => Ok(Box::new(file)),
         Err(cause) => Err(Failure::refused(unwritable(path, &cause))),
+    }
+}
+
+fn refuse(path: &Path, cause: impl Display) -> Failure {
+    Failure::refused(located(&path.display().to_string(), &cause.to_string()))
+}
+
+/// In UTF-8 or UTF-16, with any line ends.
+fn read_text(path: &Path, max_bytes: u64, kind: &'static str) -> Result<String, Failure> {
+    let mut bytes = Vec::new();
+    let read = File::open(path).and_then(|file| file.take(max_bytes + 1).read_to_end(&mut bytes));
+    if read.map_err(|cause| Failure::unreadable(path, &cause))? as u64 > max_bytes {
+        return Err(refuse(path, format_args!("A {kind} file is at most {max_bytes} bytes.")));
+    }
+    let (mut lines, mut text) = (Splitter::new(&bytes[..], kind), String::new());
+    loop {
+        let number = lines.current().number + 1;
+        if !lines.advance().map_err(|cause| refuse(path, format!("line {number}: {cause}")))? {
+            return Ok(text);
+        }
+        // Names are ASCII, so another code page can only spoil a comment, or be refused.
+        text += &String::from_utf8_lossy(lines.current().text);
+        text.push('\n');
+    }
+}
+
+fn read_faults(path: &Path) -> Result<Faults, Failure> {
+    let text = read_text(path, MAX_FAULTS_FILE_BYTES, "faults")?;
+    Faults::from_toml(&text).map_err(|cause| refuse(path, cause))
+}
+
+/// Once, when meters have come and no more are coming.
+async fn warn_of_unmatched(path: PathBuf, simulator: SimHandle) {
+    let mut before = 0;
+    loop {
+        tokio::time::sleep(ROSTER_PAUSE).await;
+        let count = simulator.with(|it| it.meter_count());
+        if count > 0 && std::mem::replace(&mut before, count) == count {
+            break;
+        }
+    }
+    let warnings = simulator.with(|it| it.unmatched_names());
+    warnings.iter().take(MAX_WARNINGS).for_each(|warning| warn!("{} {warning}", path.display()));
+    if let more @ 1.. = warnings.len().saturating_sub(MAX_WARNINGS) {
+        warn!("{}: {more} more names match nothing.", path.display());
     }
 }
