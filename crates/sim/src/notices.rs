@@ -62,7 +62,7 @@ impl Simulator {
                 match (it.point.filter(|_| heard), it.reach.loss(&self.network, now)) {
                     (Some(point), Some(loss)) => (point, loss),
                     _ if last_gasp => return,
-                    (None, _) => return self.hold(number, sending),
+                    (None, _) => return self.hold(number, *sending),
                     (_, None) => {
                         if let Some(time) = it.reach.back_at() {
                             let time = sending.repeat_from(time, retry);
@@ -93,9 +93,9 @@ impl Simulator {
         }
     }
 
-    fn hold(&mut self, number: u32, sending: Box<Sending>) {
+    fn hold(&mut self, number: u32, sending: Sending) {
         let held = self.held.entry(number).or_default();
-        held.push(*sending);
+        held.push(sending);
         if held.len() > MAX_HELD {
             let lesser = held.iter().position(|it| it.event().is_some_and(|kind| !kind.is_alarm()));
             held.remove(lesser.unwrap_or(0));
