@@ -55,6 +55,14 @@ fn a_doubled_answer_counts_once() {
 }
 
 #[test]
+fn a_dead_meter_misses_a_command_that_its_neighbour_obeys() {
+    let host = with_faults("[[fault]]\nkind = 'dead'\nmeters = ['M1']");
+    let command = host.json("send supply open --meter M1 M2");
+    eventually("the live one is done", || host.states(&command)["done"] == 1);
+    assert_eq!(host.movements(), ["M2,supply,open"]);
+}
+
+#[test]
 fn a_clock_that_is_far_out_is_set() {
     let host = with_faults("[[fault]]\nkind = 'clock-offset'\nmeters = ['M1']\noffset = '45s'");
     host.ok("send read --meter M1 --from yesterday --wait");
