@@ -3,7 +3,16 @@
 
 mod acceptance;
 mod broadcasts;
+mod clocks;
 mod collectors;
+mod commissioning;
+mod events;
+mod han;
+mod limits;
+mod outages;
+mod restoring;
+mod settings;
+mod upgrades;
 mod instructions;
 mod laws;
 mod levels;

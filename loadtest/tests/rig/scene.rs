@@ -2,10 +2,11 @@
 
 use std::ops::{Deref, DerefMut};
 
-use smms_headend::{Accepted, Error, FleetFile, Headend, MeterFilter, Queries};
+use smms_headend::{Accepted, Error, EventFilter, FleetFile, Headend, MeterFilter, Queries};
 pub(crate) use smms_loadtest::rig::*;
 pub(crate) use smms_model::{SupplyAction::*, link::*, view::*, *};
-pub(crate) use smms_sim::Network;
+pub(crate) use smms_headend::Selection;
+pub(crate) use smms_sim::{Network, Stimulus};
 use smms_sim::Receipt;
 
 /// Two seconds to an exchange, and nothing lost unless a test asks for it.
@@ -61,6 +62,33 @@ pub(crate) fn force(action: SwitchAction) -> Instruction {
 
 pub(crate) const fn terminate(load_return: LoadReturn) -> Instruction {
     Instruction::EndOverride { switch: Switch::Contactor, load_return }
+}
+
+/// An emergency limit of so many watt-hours in each half hour.
+pub(crate) fn limit(watt_hours: u64, minutes: u32) -> Instruction {
+    let limit = CapacityLimit::new(watt_hours, 30).unwrap();
+    Instruction::StartEmergencyLimit { limit, minutes: LimitMinutes::new(minutes).unwrap() }
+}
+
+/// Settings such as `a=1,b=2`.
+pub(crate) fn set_from(pairs: &str, effective: Option<Timestamp>) -> Instruction {
+    let pairs = pairs.split(',').filter_map(|pair| pair.split_once('='));
+    Instruction::Configure(SettingsChange::parse(pairs, effective).unwrap())
+}
+
+pub(crate) fn set(pairs: &str) -> Instruction {
+    set_from(pairs, None)
+}
+
+/// An hour's override of the first HAN schedule.
+pub(crate) fn han_off() -> Instruction {
+    Instruction::Han(std::sync::Arc::new(han::HanInstruction::StartOverride {
+        schedule: han::ScheduleNumber::new(1).unwrap(),
+        action: han::HanAction::Off,
+        minutes: han::HanMinutes::HOUR,
+        random_delay: false,
+        customer_may_override: false,
+    }))
 }
 
 pub(crate) fn read_last(days: i32) -> Instruction {
@@ -190,6 +218,11 @@ impl Scene {
         numbers.into_iter().for_each(|it| self.0.simulator().set_silent(serial(it), silent));
     }
 
+    pub(crate) fn cause(&mut self, meter: u32, stimulus: Stimulus) {
+        self.wait(Span::millis(1));
+        assert!(self.0.simulator().stimulate(serial(meter), stimulus));
+    }
+
     pub(crate) fn wait(&mut self, span: Span) {
         self.wait_until(self.now() + span);
     }
@@ -234,7 +267,7 @@ impl Scene {
     pub(crate) fn events(&self) -> Vec<Event> {
         let page = |start| {
             let page = PageRequest { start, ..PageRequest::FIRST };
-            self.queries().events(self.admin(), None, None, page).unwrap()
+            self.queries().events(self.admin(), &EventFilter::default(), page).unwrap()
         };
         let pages = std::iter::successors(Some(page(None)), |last| Some(page(Some(last.next?))));
         pages.flat_map(|page| page.items).map(|it| it.event).collect()
@@ -272,12 +305,13 @@ impl Scene {
     }
 
     pub(crate) fn receipts(&self, meter: u32) -> Vec<Receipt> {
-        self.truth().receipts.iter().filter(|it| it.serial == serial(meter)).copied().collect()
+        self.truth().receipts.iter().filter(|it| it.serial == serial(meter)).cloned().collect()
     }
 
-    /// The instructions that reached a meter.
+    /// The commands' instructions that reached a meter.
     pub(crate) fn heard(&self, meter: u32) -> Vec<Instruction> {
-        self.receipts(meter).iter().map(|it| it.instruction).collect()
+        let commanded = |it: &Receipt| matches!(it.ticket.purpose, Purpose::Deliver(_) | Purpose::Broadcast(_));
+        self.receipts(meter).into_iter().filter(commanded).map(|it| it.instruction).collect()
     }
 
     pub(crate) fn orders(&self, purpose: Purpose) -> Vec<&Dispatch> {
@@ -286,6 +320,43 @@ impl Scene {
 
     pub(crate) fn supply(&mut self, meter: u32) -> SupplyState {
         self.0.simulator().status(serial(meter)).unwrap().supply.unwrap()
+    }
+
+    /// The emergency limit that the meter holds, in its own watt-hours.
+    pub(crate) fn limit_at(&mut self, meter: u32) -> Option<u64> {
+        self.0.simulator().status(serial(meter)).unwrap().emergency_limit.map(|it| it.watt_hours())
+    }
+
+    pub(crate) fn view(&self, id: CommandId) -> CommandView {
+        self.queries().command(self.admin(), id).unwrap()
+    }
+
+    /// The commands that the head-end made by itself, oldest first.
+    pub(crate) fn own_commands(&self) -> Vec<Command> {
+        let journal = self.queries().audit(self.admin(), PageRequest::FIRST).unwrap().items;
+        let commands = journal.iter().rev().filter_map(Entry::command).map(|it| Command::clone(it));
+        commands.filter(|it| it.origin != Origin::Caller).collect()
+    }
+
+    pub(crate) fn alarms(&self) -> Vec<(Serial, AlarmStage)> {
+        let all = self.headend().unwrap().alarms(self.admin(), &Selection::default(), PageRequest::FIRST);
+        all.unwrap().items.into_iter().map(|it| (it.place.serial, it.stage)).collect()
+    }
+
+    pub(crate) fn profile(&self, meter: u32) -> Profile {
+        let one = Selection { serial: Some(serial(meter)), ..Selection::default() };
+        let page = self.headend().unwrap().settings(self.admin(), &one, false, PageRequest::FIRST);
+        Profile::clone(&page.unwrap().items[0].profile)
+    }
+
+    /// A setting as the meter has confirmed it.
+    pub(crate) fn confirmed(&self, meter: u32, name: &str) -> Option<String> {
+        let setting: Setting = name.parse().unwrap();
+        self.profile(meter).confirmed.at(self.now()).get(setting).map(|value| setting.show(value))
+    }
+
+    pub(crate) fn refusal(&mut self, ask: Ask) -> String {
+        self.submit(&ask).unwrap_err().to_string()
     }
 
     /// Whether the controlled-load contactor is on.

@@ -40,6 +40,9 @@ pub(super) fn accepted(sequence: u64, targets: MeterSet) -> Entry {
         excluded: Vec::new(),
         key: Some((key(sequence), Digest([7; 32]))),
         reason: None,
+        origin: smms_model::Origin::Caller,
+        sample: MeterSet::new(),
+        campaign: None,
     };
     let change = Change::CommandAccepted(Arc::new(command));
     Entry { sequence: Sequence(sequence), time, caller: admin(), change }
@@ -90,6 +93,8 @@ pub(super) fn event(mark: u32) -> Event {
         nmi: nmi(mark),
         serial: serial(mark),
         log: Log::Han,
+        reported: false,
+        count: 1,
         time: day(0).start(),
         occurrence: Occurrence::Other { code: mark },
     }

@@ -17,6 +17,8 @@ pub(super) struct History {
     /// What each meter holds of yesterday and the days before it.
     pub(super) held: BTreeMap<(MeterId, Day), Vec<ChannelDay>>,
     pub(super) capacity: Capacity,
+    /// Where each meter stands at the end.
+    pub(super) statuses: Vec<Status>,
 }
 
 /// An instruction that reached a meter.
@@ -58,7 +60,8 @@ impl History {
             }
         }
         let capacity = scene.simulator().network().capacity();
-        Self { scene, acknowledged, commands, deliveries, meters, held, capacity }
+        let statuses = meters.iter().map(|it| scene.simulator().status(it.serial).unwrap()).collect();
+        Self { scene, acknowledged, commands, deliveries, meters, held, capacity, statuses }
     }
 
     pub(super) fn print(&self) {
@@ -96,7 +99,8 @@ impl History {
 
     /// Oldest first.
     pub(super) fn arrivals(&self) -> impl DoubleEndedIterator<Item = Arrival<'_>> {
-        self.scene.truth().receipts.iter().map(|Receipt { time, serial, ticket, .. }| Arrival {
+        let receipts = self.scene.truth().receipts.iter().filter(|it| carried(&it.ticket).is_some());
+        receipts.map(|Receipt { time, serial, ticket, .. }| Arrival {
             time: *time,
             meter: MeterId(self.meters.iter().position(|it| it.serial == *serial).unwrap() as u32),
             command: &self.commands[&carried(ticket).unwrap()],
@@ -116,10 +120,12 @@ impl History {
         let own = |it: &Arrival<'_>| it.meter == meter && it.command.id == command.id;
         let arrived = self.arrivals().find(own).map(|it| it.time);
         // Promise 2 forbids sending these to a meter that may have had them, and stands so.
+        // A limit that is already in force needs no sending.
         let stood_so = self.answers(meter).find(|(dispatch, answer)| {
-            !command.instruction.safe_to_repeat()
+            let own = command.instruction.at_meter(&self.meter(meter).facts.now().spec).unwrap();
+            (!own.safe_to_repeat() || own.actuator() == Some(Actuator::EmergencyLimit))
                 && dispatch.decided >= command.due
-                && command.instruction.shows_in(command.due, &answer.status)
+                && own.shows_in(command.due, &answer.status)
         });
         arrived.or(stood_so.map(|(dispatch, _)| dispatch.decided))
     }

@@ -30,6 +30,9 @@ fn check(seed: u64) {
     switching::the_last_word_stands(&history);
     switching::only_targets_are_switched(&history);
     switching::nothing_is_early_or_stale(&history);
+    switching::every_limit_ends(&history);
+    switching::what_is_sent_again_undoes_nothing(&history);
+    switching::confirmed_settings_are_the_meter_s(&history);
     outcomes::every_delivery_ends_as_it_really_did(&history);
     outcomes::finished_commands_give_their_room_back(&history);
     slots::urgent_work_finds_room(&history);

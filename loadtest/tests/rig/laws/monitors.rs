@@ -17,7 +17,7 @@ pub(super) fn commands_are_counted_truly(history: &History) {
             for (&(id, meter), view) in &history.deliveries {
                 let command = &history.commands[&id];
                 let limit = command.due + threshold.within;
-                true_marks.extend((command.level() == level).then(|| match view.end {
+                true_marks.extend((command.level() == Some(level)).then(|| match view.end {
                     Some(End::Done) if was_in_time(history, command, meter, limit) => Mark::Met,
                     Some(End::Excluded(_)) => Mark::Excluded,
                     Some(End::Cancelled { at } | End::Superseded { at, .. }) if at <= limit => {
@@ -50,7 +50,7 @@ fn done_after_withdrawal(history: &History, level: Level, within: Span) -> u64 {
                 && later.instruction.actuator() == command.instruction.actuator()
                 && later.targets.contains(meter.0)
         };
-        command.level() == level
+        command.level() == Some(level)
             && !level.is_group()
             && history.commands.values().any(|it| overtakes(it))
     });
@@ -59,10 +59,10 @@ fn done_after_withdrawal(history: &History, level: Level, within: Span) -> u64 {
 
 fn was_in_time(history: &History, command: &Command, meter: MeterId, limit: Timestamp) -> bool {
     let performed = history.performed(command, meter);
-    if command.level().is_group() {
+    if command.level().is_some_and(Level::is_group) {
         return performed.is_some_and(|time| time <= limit);
     }
-    let is_read = command.level() == Level::SpecialRead;
+    let is_read = command.level() == Some(Level::SpecialRead);
     history.answers(meter).any(|(dispatch, _)| {
         let heard = dispatch.report.as_ref().map_or(Timestamp::MAX, |(heard, _)| *heard);
         let shows_it = match is_read {

@@ -38,11 +38,11 @@ pub(super) fn every_delivery_ends_as_it_really_did(history: &History) {
             }
             Some(End::Superseded { by, .. }) => {
                 let later = &history.commands[&by];
-                (later.due, by) > (command.due, id)
+                ((later.due, by) > (command.due, id) || matches!(command.origin, Origin::EndOf(_)))
                     && later.instruction.actuator() == command.instruction.actuator()
                     && later.included().contains(meter.0)
             }
-            Some(End::Unconfirmed { .. } | End::Overtaken) => {
+            Some(End::Unconfirmed { .. } | End::Overtaken | End::Unrepeatable) => {
                 let purposes = [Purpose::Deliver(id), Purpose::Broadcast(id)];
                 history.dispatches().iter().any(|it| purposes.contains(&it.order.ticket.purpose))
             }

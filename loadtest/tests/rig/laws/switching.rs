@@ -20,10 +20,23 @@ fn ordered_arrivals(history: &History) -> impl Iterator<Item = Arrival<'_>> {
     history.arrivals().filter(|it| {
         let facts = history.meter(it.meter).facts.at(it.dispatch.decided);
         let lacks = |switch| !facts.spec.switches().contains(switch);
-        let inert =
-            matches!(it.command.instruction.actuator(), Some(Actuator::Switch(it)) if lacks(it));
+        let inert = match it.command.instruction.actuator() {
+            Some(Actuator::Switch(switch)) => lacks(switch),
+            Some(Actuator::EmergencyLimit) => {
+                !facts.spec.configuration().has_supply_contactor() || is_barred(history, it)
+            }
+            _ => false,
+        };
         !is_broadcast(it.dispatch) || (facts.point == it.dispatch.order.ticket.point && !inert)
     })
+}
+
+/// Whether the meter had been set to ignore emergency limits.
+fn is_barred(history: &History, arrival: &Arrival<'_>) -> bool {
+    let serial = history.meter(arrival.meter).serial;
+    let receipts = history.scene.truth().receipts.iter().filter(|it| it.serial == serial);
+    let last = receipts.filter(|it| it.ticket.purpose == Purpose::Protect && it.time <= arrival.time).last();
+    last.is_some_and(|it| !it.instruction.can_cut_supply())
 }
 
 pub(super) fn the_last_word_stands(history: &History) {
@@ -37,9 +50,11 @@ pub(super) fn the_last_word_stands(history: &History) {
         let overtakes = |later: &&std::sync::Arc<Command>| {
             let came_due = |view: &DeliveryView| match view.end {
                 Some(End::Cancelled { at }) => at > later.due,
+                Some(End::Superseded { at, .. }) if at < later.due => false,
                 end => !matches!(end, Some(End::Excluded(_))),
             };
             later.instruction.actuator() == Some(actuator)
+                && later.instruction.replaces(&command.instruction)
                 && (later.due, later.id) > place
                 && later.due < dispatch.decided
                 && history.deliveries.get(&(later.id, meter)).is_some_and(came_due)
@@ -58,9 +73,10 @@ pub(super) fn only_targets_are_switched(history: &History) {
             .changes()
             .any(|(time, old, new)| old.site != new.site && command.accepted < time && time < left);
         let removed = meter.removed.is_some_and(|time| time < left);
+        let parted = parted && command.instruction != Instruction::EndEmergencyLimit;
         assert!(!parted && !removed, "promise 4: {dispatch:?} followed {id} from its NMI");
 
-        if matches!(command.instruction, Instruction::Supply(Open | Arm | Monitor)) {
+        if command.instruction.can_cut_supply() {
             let nmi = history.deliveries[&(command.id, id)].nmi;
             let site = history.scene.headend().unwrap().site(history.scene.admin(), nmi).unwrap();
             let protected = |it: &FactChange| it.fact == "life_support" && it.time < left;
@@ -79,5 +95,48 @@ pub(super) fn nothing_is_early_or_stale(history: &History) {
     }
     for Arrival { time, command, .. } in history.arrivals() {
         assert!(time < command.expires + history.capacity.timeout, "promise 5: {command:?}");
+    }
+}
+
+pub(super) fn every_limit_ends(history: &History) {
+    for (meter, status) in history.meters.iter().zip(&history.statuses) {
+        let ended = meter.removed.is_some() || status.emergency_limit.is_none();
+        assert!(ended, "{} is still limited", meter.serial);
+    }
+}
+
+/// Only a site that is off gets a reconnection again, and no command for its supply has come between.
+pub(super) fn what_is_sent_again_undoes_nothing(history: &History) {
+    for command in history.commands.values() {
+        let (Origin::Again(first), Instruction::Supply(_)) = (command.origin, &command.instruction) else {
+            continue;
+        };
+        let first = &history.commands[&first];
+        for meter in command.targets.iter().map(MeterId) {
+            let between = history.arrivals().find(|it| {
+                (it.meter, it.command.instruction.actuator()) == (meter, Some(Actuator::Supply))
+                    && (it.command.due, it.command.id) >= (first.due, first.id)
+                    && it.time < command.accepted
+                    && !matches!(it.command.instruction, Instruction::Supply(Close))
+            });
+            assert!(between.is_none_or(|it| it.command.id == first.id), "{command:?} came too late");
+        }
+    }
+}
+
+/// What the head-end shows as confirmed is what the meter last received.
+pub(super) fn confirmed_settings_are_the_meter_s(history: &History) {
+    for (id, _) in (0..).zip(&history.meters).filter(|(_, it)| it.removed.is_none()) {
+        let mut held = Programme::default();
+        for arrival in history.arrivals().filter(|it| it.meter == MeterId(id)) {
+            if let Instruction::Configure(change) = &arrival.command.instruction {
+                held.apply(arrival.time, change);
+            }
+        }
+        let confirmed = history.scene.profile(id).confirmed.current;
+        for name in ["contactor.cycle-on", "contactor.cycle-off"] {
+            let setting = name.parse().unwrap();
+            assert_eq!(confirmed.value(setting), held.current.value(setting), "{name} at {id}");
+        }
     }
 }

@@ -51,6 +51,7 @@ impl Run {
             let kind = match meter {
                 1 => "configuration=1ph-2el,switches=contactor relay1,suffixes=E1 E2",
                 10 => "configuration=3ph-ct,ct_ratio=200/5",
+                3 => "configuration=3ph-ct-contactor,ct_ratio=100/5",
                 11 => "area=rural",
                 _ => "switches=contactor relay1",
             };
@@ -67,7 +68,7 @@ impl Run {
             doubled_percent: 10,
             unnoticed: dice.up_to(seconds(15)),
         };
-        let crowded = dice.percent(50).then(|| dice.below(2));
+        let crowded = dice.percent(50).then(|| dice.below(4));
         let (acknowledged, unanswered, keyed) = Default::default();
         Self { scene, acknowledged, unanswered, keyed, dice, crowded }
     }
@@ -92,7 +93,11 @@ impl Run {
             42..46 => self.repeat(),
             46..52 => {
                 let id = CommandId(self.scene.acknowledged().0 + 1 - self.dice.below(5));
-                self.scene.call(|headend, admin| headend.cancel(admin, id)).unwrap();
+                match self.scene.call(|headend, admin| headend.cancel(admin, id)) {
+                    // A terminate cannot be cancelled.
+                    Ok(()) | Err(RigError::Headend(Error::NotNow(_))) => {}
+                    Err(other) => panic!("{other}"),
+                }
             }
             52..57 => self.regroup(meter),
             57..65 => self.change(meter),
@@ -116,7 +121,7 @@ impl Run {
 
     fn instruction(&mut self) -> Instruction {
         let switch = if self.dice.percent(85) { Switch::Contactor } else { Switch::Relay1 };
-        match self.crowded.filter(|_| self.dice.percent(85)).unwrap_or(self.dice.below(3)) {
+        match self.crowded.filter(|_| self.dice.percent(85)).unwrap_or(self.dice.below(6)) {
             0 => supply(self.pick(SupplyAction::ALL)),
             1 if self.dice.percent(35) => {
                 Instruction::EndOverride { switch, load_return: self.pick(LoadReturn::ALL) }
@@ -125,6 +130,14 @@ impl Run {
                 let minutes = OverrideMinutes::new(self.pick(&[1, 5, 30])).unwrap();
                 Instruction::StartOverride { switch, action: self.pick(SwitchAction::ALL), minutes }
             }
+            2 if self.dice.percent(25) => Instruction::EndEmergencyLimit,
+            2 => limit(self.pick(&[40_000, 60_000, 80_000]), self.pick(&[1, 5, 30])),
+            3 => {
+                let [on, off] = [(); 2].map(|()| self.pick(&[10, 20, 30]));
+                let pairs = [format!("contactor.cycle-on={on}"), format!("contactor.cycle-off={off}")];
+                set(&pairs[self.pick(&[0..1, 1..2, 0..2].each_ref()).clone()].join(","))
+            }
+            4 if self.dice.percent(50) => han_off(),
             _ if self.dice.percent(50) => Instruction::Check,
             _ => {
                 let suffix = self.dice.percent(30).then(|| "E2".parse().unwrap());
