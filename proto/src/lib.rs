@@ -9,6 +9,7 @@ pub mod v1 {
 /// The link between a node and its collectors.
 pub mod link {
     /// Version 1 of the link.
+    #[allow(clippy::large_enum_variant, reason = "nearly every report is the large one, an answer")]
     pub mod v1 {
         include!(concat!(env!("OUT_DIR"), "/smms.link.v1.rs"));
     }
