@@ -127,7 +127,7 @@ fn a_target_that_cannot_or_must_not_is_excluded_with_the_reason() {
         scene.settle();
         assert_eq!(scene.deliveries(id)[0].end, Some(End::Excluded(why)));
     }
-    assert_eq!(scene.truth().receipts, []);
+    assert_eq!(scene.commanded(), 0);
     let close = scene.tell(2, supply(Close));
     scene.settle();
     assert_eq!(scene.states(close), [State::Done]);
@@ -144,7 +144,7 @@ fn a_waiting_delivery_is_excluded_when_its_meter_or_site_changes() {
     let ends = Vec::from_iter(scene.deliveries(open).iter().filter_map(|it| it.end));
     let excluded = [Exclusion::Removed, Exclusion::Moved, Exclusion::LifeSupport];
     assert_eq!(ends, [&excluded.map(End::Excluded)[..], &[End::Done]].concat());
-    assert_eq!(scene.truth().receipts.len(), 1);
+    assert_eq!(scene.commanded(), 1);
 }
 
 #[test]

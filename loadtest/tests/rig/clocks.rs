@@ -20,12 +20,13 @@ fn a_drifting_clock_is_set_before_it_is_20_s_out() {
     for night in 0..12 {
         scene.wait_until((today() + night).end() + minutes(10));
     }
-    let measured = scene.orders(Purpose::RoutineRead).into_iter().filter_map(|it| match &it.report {
-        Some((_, Outcome::Answered(answer))) => Some(answer.clock_offset_ms),
-        _ => None,
-    });
+    let measured =
+        scene.orders(Purpose::RoutineRead).into_iter().filter_map(|it| match &it.report {
+            Some((_, Outcome::Answered(answer))) => Some(answer.clock_offset_ms),
+            _ => None,
+        });
     assert!((10_000..13_000).contains(&measured.max().unwrap()));
-    assert_eq!(scene.orders(Purpose::SetClock).len(), 2);
+    assert_eq!(scene.orders(Purpose::SetClock).len(), 3);
     assert_eq!(flags(&scene, today() + 3), []);
     assert_eq!(flags(&scene, today() + 4), [(0, 1, Quality::ClockSet)]);
 }
@@ -40,11 +41,14 @@ fn the_intervals_since_a_clock_was_last_right_are_flagged_and_exported_so() {
     assert!(offset(&scene).abs() < 2000);
     assert_eq!(flags(&scene, today()), [(24, 24, Quality::ClockOut)]);
     assert_eq!(flags(&scene, today() + 1), [(0, 1, Quality::ClockSet)]);
-    assert!(scene.events().iter().any(|it| it.occurrence == Occurrence::ClockAdjusted { seconds: -90 }));
+    assert!(
+        scene.events().iter().any(|it| it.occurrence == Occurrence::ClockAdjusted { seconds: -90 })
+    );
 
     let (days, format) = (DayRange::single(today()), smms_headend::Format::Nem12);
     let [from, to] = ["A", "B"].map(|it| it.parse().unwrap());
-    let (request, mut file) = (smms_headend::ExportRequest { days, nmis: vec![], format, from, to }, vec![]);
+    let (request, mut file) =
+        (smms_headend::ExportRequest { days, nmis: vec![], format, from, to }, vec![]);
     scene.queries().export(scene.admin(), &request, scene.now(), &mut file, &|| false).unwrap();
     assert!(String::from_utf8(file).unwrap().contains("400,1,24,A,,\r\n400,25,48,A,35,\r\n"));
 }

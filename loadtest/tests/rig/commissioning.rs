@@ -25,7 +25,8 @@ fn a_registered_meter_gets_its_groups_settings_and_reads_on_its_first_report() {
 
     let view = scene.find(1).unwrap();
     assert_eq!((view.stage, view.state.groups_confirmed), (Stage::Operational, 1));
-    let held = ["contactor.cycle-on", "contactor.cycle-off"].map(|it| scene.confirmed(1, it).unwrap());
+    let held =
+        ["contactor.cycle-on", "contactor.cycle-off"].map(|it| scene.confirmed(1, it).unwrap());
     assert_eq!(held, ["20 min", "40 min"]);
     assert_eq!(scene.profile(1).versions.get(Component::Meter).unwrap().as_str(), "1.0.0");
     scene.wait_until(today().end() + minutes(1));

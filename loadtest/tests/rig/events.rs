@@ -21,7 +21,9 @@ fn a_reported_event_is_stored_once_though_its_log_is_read_after_a_crash() {
     scene.wait(seconds(5));
     scene.crash_for(Crash::AfterCommit, seconds(5));
     read_logs(&mut scene);
-    let [event] = stored(&scene, EventKind::CoverOpened)[..] else { panic!("{:?}", scene.events()) };
+    let [event] = stored(&scene, EventKind::CoverOpened)[..] else {
+        panic!("{:?}", scene.events())
+    };
     assert!(event.reported);
     assert_eq!(scene.marks(Level::EventReport), [(Mark::Met, 1)]);
 }
@@ -42,6 +44,7 @@ fn a_report_that_comes_late_is_a_miss_whatever_the_meter_s_clock_says() {
 fn found_in_the_log_first() -> Scene {
     let mut scene = Scene::with_meters(1);
     scene.silence([0], true);
+    scene.wait(seconds(5));
     scene.cause(0, Stimulus::MainCoverOpened);
     scene.wait(seconds(10));
     scene.silence([0], false);
@@ -76,7 +79,10 @@ fn an_event_that_is_not_set_to_report_is_stored_and_not_judged() {
     scene.wait(minutes(15));
     assert_eq!(stored(&scene, EventKind::CoverOpened), []);
     read_logs(&mut scene);
-    assert_eq!((stored(&scene, EventKind::CoverOpened).len(), scene.marks(Level::EventReport)), (1, vec![]));
+    assert_eq!(
+        (stored(&scene, EventKind::CoverOpened).len(), scene.marks(Level::EventReport)),
+        (1, vec![])
+    );
 }
 
 #[test]
@@ -123,7 +129,11 @@ fn a_storm_is_folded_and_counted_and_hides_neither_tamper_nor_a_command() {
     }
     scene.wait(minutes(3));
     read_logs(&mut scene);
-    let of = |signal| Vec::from_iter(scene.events().into_iter().filter(|it| it.occurrence == Occurrence::Signal(signal)));
+    let of = |signal| {
+        Vec::from_iter(
+            scene.events().into_iter().filter(|it| it.occurrence == Occurrence::Signal(signal)),
+        )
+    };
     let storm = of(Signal::TerminalCoverOpened);
     assert!(storm.len() < 30, "{}", storm.len());
     assert_eq!(storm.iter().map(|it| it.count).sum::<u32>(), 600);
@@ -160,7 +170,9 @@ fn a_contract_s_thresholds_judge_the_work_that_starts_under_it() {
     let mut scene = Scene::with_meters(1);
     read_logs(&mut scene);
     let mut contract = Contract::default();
-    contract.set(Level::ServiceCheck, vec![Threshold { per_mille: 900, within: seconds(1) }]).unwrap();
+    contract
+        .set(Level::ServiceCheck, vec![Threshold { per_mille: 900, within: seconds(1) }])
+        .unwrap();
     scene.act(|it, admin| it.set_contract(admin, contract));
     scene.crash_for(Crash::AfterCommit, seconds(1));
     read_logs(&mut scene);

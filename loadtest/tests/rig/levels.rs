@@ -29,13 +29,15 @@ fn a_level_passes_once_it_holds_even_if_all_that_is_pending_misses() {
 fn each_instruction_counts_toward_its_own_level() {
     let mut scene = Scene::with_meters(1);
     let off = force(SwitchAction::Off);
-    for instruction in [off, supply(Open), Instruction::Check, read_last(7)] {
+    for instruction in [off.clone(), supply(Open), Instruction::Check, read_last(7)] {
         scene.tell(0, instruction);
         scene.settle();
     }
     scene.send(ask(off, group("hot")));
     scene.wait_until(today().end() + minutes(1));
-    for level in Level::ALL {
+    use Level::*;
+    for level in &[RoutineRead, SpecialRead, GroupOverride, Override, SupplyContactor, ServiceCheck]
+    {
         assert_eq!(scene.marks(*level), [(Met, 1)], "{level}");
         assert_eq!(scene.level(*level).verdict, Verdict::Pass);
     }

@@ -132,7 +132,10 @@ fn a_sample_is_asked_first_and_its_estimate_brackets_the_truth() {
     assert_eq!((estimate.sampled, estimate.acted + estimate.missed), (400, 400));
     assert!(view.states[&State::Sent] > 500, "the rest are still being confirmed");
     let (low, high) = estimate.bounds();
-    assert!((low..=high).contains(&(heard * 1000 / 1500)) && high - low < 90, "{low} {high} {heard}");
+    assert!(
+        (low..=high).contains(&(heard * 1000 / 1500)) && high - low < 90,
+        "{low} {high} {heard}"
+    );
     scene.wait(minutes(20));
     assert_eq!(scene.view(start).states[&State::Done], 1500);
 }

@@ -3,7 +3,11 @@
 use crate::scene::{OutageKind::*, *};
 
 fn outages(scene: &Scene) -> Outages {
-    scene.headend().unwrap().outages(scene.admin(), &Selection::default(), None, PageRequest::FIRST).unwrap()
+    scene
+        .headend()
+        .unwrap()
+        .outages(scene.admin(), &Selection::default(), None, PageRequest::FIRST)
+        .unwrap()
 }
 
 fn listed(scene: &Scene) -> Vec<(Serial, OutageKind)> {
@@ -26,7 +30,10 @@ fn sites_are_listed_as_reported_off_silent_or_disconnected_until_they_are_back()
     scene.send(ask(Instruction::Check, group("hot")).expires_in(minutes(6)));
     scene.wait(minutes(7));
     scene.crash_for(Crash::AfterCommit, seconds(1));
-    assert_eq!(listed(&scene), [(serial(0), ReportedOff), (serial(1), Silent), (serial(2), Disconnected)]);
+    assert_eq!(
+        listed(&scene),
+        [(serial(0), ReportedOff), (serial(1), Silent), (serial(2), Disconnected)]
+    );
     let Outages { points, groups, .. } = outages(&scene);
     assert_eq!([&points[0], &groups[0]].map(|it| (it.meters, it.counts)), [(4, [1, 1, 1]); 2]);
 

@@ -31,7 +31,10 @@ fn a_reconnection_that_expired_is_sent_again_at_the_next_contact_even_after_a_cr
     assert_eq!(scene.alarms(), [(serial(0), AwaitingContact)]);
     contact(&mut scene);
     assert_eq!(scene.supply(0), SupplyState::Closed);
-    assert_eq!(Vec::from_iter(scene.own_commands().iter().map(|it| it.origin)), [Origin::Again(close)]);
+    assert_eq!(
+        Vec::from_iter(scene.own_commands().iter().map(|it| it.origin)),
+        [Origin::Again(close)]
+    );
     assert_eq!(scene.alarms(), []);
     assert_eq!(scene.marks(Level::SupplyContactor), [(Mark::Met, 1), (Mark::Missed, 1)]);
 }
@@ -85,7 +88,10 @@ fn a_terminate_follows_a_meter_that_was_silent_for_days() {
     scene.wait(minutes(1));
     scene.silence([0], true);
     scene.wait(Span::days(3));
-    assert_eq!((scene.limit_at(0), scene.alarms()), (Some(500), vec![(serial(0), AwaitingContact)]));
+    assert_eq!(
+        (scene.limit_at(0), scene.alarms()),
+        (Some(500), vec![(serial(0), AwaitingContact)])
+    );
     scene.silence([0], false);
     scene.wait(minutes(17));
     assert_eq!((scene.limit_at(0), scene.alarms()), (None, vec![]));

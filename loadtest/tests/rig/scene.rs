@@ -2,12 +2,12 @@
 
 use std::ops::{Deref, DerefMut};
 
-use smms_headend::{Accepted, Error, EventFilter, FleetFile, Headend, MeterFilter, Queries};
-pub(crate) use smms_loadtest::rig::*;
-pub(crate) use smms_model::{SupplyAction::*, link::*, view::*, *};
 pub(crate) use smms_headend::Selection;
-pub(crate) use smms_sim::{Network, Stimulus};
+use smms_headend::{Accepted, Error, EventFilter, FleetFile, Headend, MeterFilter, Queries};
+pub(crate) use smms_loadtest::rig::{Record, *};
+pub(crate) use smms_model::{SupplyAction::*, link::*, view::*, *};
 use smms_sim::Receipt;
+pub(crate) use smms_sim::{Network, Stimulus};
 
 /// Two seconds to an exchange, and nothing lost unless a test asks for it.
 const STEADY: &str = "meters_per_point=2500 slots=4 bytes_per_second=8000.0 \
@@ -310,8 +310,12 @@ impl Scene {
 
     /// The commands' instructions that reached a meter.
     pub(crate) fn heard(&self, meter: u32) -> Vec<Instruction> {
-        let commanded = |it: &Receipt| matches!(it.ticket.purpose, Purpose::Deliver(_) | Purpose::Broadcast(_));
-        self.receipts(meter).into_iter().filter(commanded).map(|it| it.instruction).collect()
+        self.receipts(meter).into_iter().filter(is_commanded).map(|it| it.instruction).collect()
+    }
+
+    /// How many of them reached any meter.
+    pub(crate) fn commanded(&self) -> usize {
+        self.truth().receipts.iter().filter(|it| is_commanded(it)).count()
     }
 
     pub(crate) fn orders(&self, purpose: Purpose) -> Vec<&Dispatch> {
@@ -339,7 +343,8 @@ impl Scene {
     }
 
     pub(crate) fn alarms(&self) -> Vec<(Serial, AlarmStage)> {
-        let all = self.headend().unwrap().alarms(self.admin(), &Selection::default(), PageRequest::FIRST);
+        let all =
+            self.headend().unwrap().alarms(self.admin(), &Selection::default(), PageRequest::FIRST);
         all.unwrap().items.into_iter().map(|it| (it.place.serial, it.stage)).collect()
     }
 
@@ -363,6 +368,10 @@ impl Scene {
     pub(crate) fn is_heating(&mut self, meter: u32) -> bool {
         self.0.simulator().status(serial(meter)).unwrap().switch(Switch::Contactor).unwrap().on
     }
+}
+
+fn is_commanded(receipt: &Receipt) -> bool {
+    matches!(receipt.ticket.purpose, Purpose::Deliver(_) | Purpose::Broadcast(_))
 }
 
 pub(crate) const MARKS: [Mark; 5] =

@@ -3,7 +3,12 @@
 use crate::scene::*;
 
 fn differing(scene: &Scene) -> Vec<Serial> {
-    let all = scene.headend().unwrap().settings(scene.admin(), &Selection::default(), true, PageRequest::FIRST);
+    let all = scene.headend().unwrap().settings(
+        scene.admin(),
+        &Selection::default(),
+        true,
+        PageRequest::FIRST,
+    );
     all.unwrap().items.into_iter().map(|it| it.place.serial).collect()
 }
 
@@ -43,7 +48,8 @@ fn an_urgent_change_takes_an_earlier_one_along_instead_of_being_undone_by_it() {
     scene.link_down();
     let both = set("contactor.cycle-on=20,contactor.cycle-off=20");
     let first = scene.send(ask(both.clone(), meters([0])).priority(Priority::Low));
-    let second = scene.send(ask(set("contactor.cycle-on=30"), meters([0])).priority(Priority::High));
+    let second =
+        scene.send(ask(set("contactor.cycle-on=30"), meters([0])).priority(Priority::High));
     scene.simulator().lose_requests(serial(0), 3);
     scene.link_up();
     scene.settle();
@@ -92,7 +98,10 @@ fn an_unconfirmed_change_is_settled_by_reading_the_settings_back() {
     scene.wait(seconds(25));
     assert_eq!(scene.states(id), [State::Unconfirmed; 2]);
     scene.wait(minutes(1));
-    assert_eq!((scene.states(id), differing(&scene)), (vec![State::Done, State::Expired], vec![serial(1)]));
+    assert_eq!(
+        (scene.states(id), differing(&scene)),
+        (vec![State::Done, State::Expired], vec![serial(1)])
+    );
 }
 
 #[test]
@@ -148,7 +157,10 @@ fn a_log_that_is_set_to_leave_out_switching_proves_nothing() {
     scene.wait(seconds(10));
     assert!(scene.simulator().press_button(serial(0)));
     scene.settle();
-    assert_eq!((scene.states(arm), scene.supply(0)), (vec![State::Unconfirmed], SupplyState::Closed));
+    assert_eq!(
+        (scene.states(arm), scene.supply(0)),
+        (vec![State::Unconfirmed], SupplyState::Closed)
+    );
 }
 
 #[test]
@@ -160,7 +172,10 @@ fn registers_are_reset_once_and_only_with_a_reason() {
     scene.simulator().lose_answers(serial(0), 1);
     let id = scene.send(reset);
     scene.settle();
-    assert_eq!((scene.states(id), scene.heard(0)), (vec![State::Done], vec![Instruction::ResetRegisters]));
+    assert_eq!(
+        (scene.states(id), scene.heard(0)),
+        (vec![State::Done], vec![Instruction::ResetRegisters])
+    );
     let audit = scene.queries().audit(scene.admin(), PageRequest::FIRST).unwrap().items;
     assert_eq!(audit[0].change.to_string(), "reset registers to 1 meter: refurbished");
 }

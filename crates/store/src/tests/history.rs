@@ -73,7 +73,11 @@ impl Contents {
             self.today.extend(write.today.map(|day| (share, day)));
             self.states.extend(write.meters.iter().cloned());
             self.tallies.extend(write.tallies.iter().map(|it| ((share, it.0), it.1)));
-            self.events.extend(write.events.iter().map(|&event| StoredEvent { event, committed, position: 0 }));
+            self.events.extend(write.events.iter().map(|&event| StoredEvent {
+                event,
+                committed,
+                position: 0,
+            }));
             for data in write.days.iter().cloned() {
                 let versions = self.days.entry((data.day, data.meter)).or_default();
                 versions.push(StoredDay { data, version: versions.len() as u32 + 1, committed });
@@ -117,7 +121,14 @@ impl Contents {
         }
         let (mut tally, level) = (Tally::default(), Level::RoutineRead);
         tally.0[0].add(Mark::Met, step.into());
-        let key = TallyKey { day: time.day(), level, command: None, lnsp: None, area: Area::Urban, limits: [Span::hours(4); 2] };
+        let key = TallyKey {
+            day: time.day(),
+            level,
+            command: None,
+            lnsp: None,
+            area: Area::Urban,
+            limits: [Span::hours(4); 2],
+        };
         write.tallies.push((key, tally));
 
         // Now and then, too long for one part of a value.

@@ -33,7 +33,13 @@ pub(super) fn each_day_is_stored_once(history: &History) {
         let scale = |it: &ChannelDay| it.clone().multiplied(meter.facts.now().spec.multiplier());
         let want = Vec::from_iter(held.iter().map(|it| scale(it).unwrap()));
         let count = versions.len();
+        let same = |stored: &Vec<ChannelDay>| {
+            stored.len() == want.len() && stored.iter().zip(&want).all(|(a, b)| a.same_values(b))
+        };
         let excused = count == 0 && meter.removed.is_some();
-        assert!(excused || versions == [want], "promise 1: {count} versions of {day} at {id}");
+        assert!(
+            excused || (count == 1 && same(&versions[0])),
+            "promise 1: {count} versions of {day} at {id}"
+        );
     }
 }

@@ -60,7 +60,8 @@ impl History {
             }
         }
         let capacity = scene.simulator().network().capacity();
-        let statuses = meters.iter().map(|it| scene.simulator().status(it.serial).unwrap()).collect();
+        let statuses =
+            meters.iter().map(|it| scene.simulator().status(it.serial).unwrap()).collect();
         Self { scene, acknowledged, commands, deliveries, meters, held, capacity, statuses }
     }
 
@@ -99,7 +100,8 @@ impl History {
 
     /// Oldest first.
     pub(super) fn arrivals(&self) -> impl DoubleEndedIterator<Item = Arrival<'_>> {
-        let receipts = self.scene.truth().receipts.iter().filter(|it| carried(&it.ticket).is_some());
+        let receipts =
+            self.scene.truth().receipts.iter().filter(|it| carried(&it.ticket).is_some());
         receipts.map(|Receipt { time, serial, ticket, .. }| Arrival {
             time: *time,
             meter: MeterId(self.meters.iter().position(|it| it.serial == *serial).unwrap() as u32),
@@ -120,9 +122,14 @@ impl History {
         let own = |it: &Arrival<'_>| it.meter == meter && it.command.id == command.id;
         let arrived = self.arrivals().find(own).map(|it| it.time);
         // Promise 2 forbids sending these to a meter that may have had them, and stands so.
-        // A limit that is already in force needs no sending.
+        // A limit that is already in force needs no sending, and settings are read back.
         let stood_so = self.answers(meter).find(|(dispatch, answer)| {
             let own = command.instruction.at_meter(&self.meter(meter).facts.now().spec).unwrap();
+            if let (Instruction::Configure(change), Reply::Inventory(held)) = (&own, &answer.reply)
+            {
+                return dispatch.decided >= command.due
+                    && change.values().iter().all(|it| held.programme.current.value(it.0) == it.1);
+            }
             (!own.safe_to_repeat() || own.actuator() == Some(Actuator::EmergencyLimit))
                 && dispatch.decided >= command.due
                 && own.shows_in(command.due, &answer.status)

@@ -62,8 +62,8 @@ pub(super) fn first_attempts_leave_in_order(history: &History) {
 pub(super) fn a_meter_has_one_exchange_at_a_time(history: &History) {
     let exchanges = Vec::from_iter(history.dispatches().iter().filter(|it| !is_broadcast(it)));
     let switches = |it: &Dispatch| match it.order.work {
-        Work::Exchange { task: Task::Instruct { instruction, .. }, .. } => {
-            instruction.actuator().is_some()
+        Work::Exchange { task: Task::Instruct { ref instruction, .. }, .. } => {
+            instruction.actuator().is_some() && it.order.ticket.purpose != Purpose::Protect
         }
         _ => false,
     };
@@ -79,10 +79,13 @@ pub(super) fn a_meter_has_one_exchange_at_a_time(history: &History) {
 
 pub(super) fn urgent_work_finds_room(history: &History) {
     let is_bulk = |it: &&Dispatch| match it.order.ticket.purpose {
-        Purpose::RoutineRead | Purpose::SetGroups => true,
         Purpose::Deliver(id) | Purpose::Verify(id) | Purpose::Broadcast(id) => {
-            history.commands[&id].priority == Priority::Low
+            // One that goes ahead of a later change of settings takes that one's slot.
+            let command = &history.commands[&id];
+            command.priority == Priority::Low
+                && !command.instruction.actuator().is_some_and(Actuator::has_parts)
         }
+        _ => true,
     };
     let slots = history.capacity.slots as usize;
     for (index, next) in history.dispatches().iter().enumerate().filter(|(_, it)| it.released) {

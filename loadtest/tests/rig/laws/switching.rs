@@ -35,7 +35,9 @@ fn ordered_arrivals(history: &History) -> impl Iterator<Item = Arrival<'_>> {
 fn is_barred(history: &History, arrival: &Arrival<'_>) -> bool {
     let serial = history.meter(arrival.meter).serial;
     let receipts = history.scene.truth().receipts.iter().filter(|it| it.serial == serial);
-    let last = receipts.filter(|it| it.ticket.purpose == Purpose::Protect && it.time <= arrival.time).last();
+    let last = receipts
+        .filter(|it| it.ticket.purpose == Purpose::Protect && it.time <= arrival.time)
+        .last();
     last.is_some_and(|it| !it.instruction.can_cut_supply())
 }
 
@@ -108,7 +110,8 @@ pub(super) fn every_limit_ends(history: &History) {
 /// Only a site that is off gets a reconnection again, and no command for its supply has come between.
 pub(super) fn what_is_sent_again_undoes_nothing(history: &History) {
     for command in history.commands.values() {
-        let (Origin::Again(first), Instruction::Supply(_)) = (command.origin, &command.instruction) else {
+        let (Origin::Again(first), Instruction::Supply(_)) = (command.origin, &command.instruction)
+        else {
             continue;
         };
         let first = &history.commands[&first];
@@ -119,7 +122,10 @@ pub(super) fn what_is_sent_again_undoes_nothing(history: &History) {
                     && it.time < command.accepted
                     && !matches!(it.command.instruction, Instruction::Supply(Close))
             });
-            assert!(between.is_none_or(|it| it.command.id == first.id), "{command:?} came too late");
+            assert!(
+                between.is_none_or(|it| it.command.id == first.id),
+                "{command:?} came too late"
+            );
         }
     }
 }

@@ -134,7 +134,8 @@ impl Run {
             2 => limit(self.pick(&[40_000, 60_000, 80_000]), self.pick(&[1, 5, 30])),
             3 => {
                 let [on, off] = [(); 2].map(|()| self.pick(&[10, 20, 30]));
-                let pairs = [format!("contactor.cycle-on={on}"), format!("contactor.cycle-off={off}")];
+                let pairs =
+                    [format!("contactor.cycle-on={on}"), format!("contactor.cycle-off={off}")];
                 set(&pairs[self.pick(&[0..1, 1..2, 0..2].each_ref()).clone()].join(","))
             }
             4 if self.dice.percent(50) => han_off(),
