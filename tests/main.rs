@@ -9,6 +9,7 @@ mod commands;
 mod demo;
 mod faults;
 mod fleet;
+mod han;
 mod host;
 mod layers;
 mod loadtest;

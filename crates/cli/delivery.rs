@@ -8,6 +8,7 @@ use smms_rpc::Client;
 use crate::{
     exit::Outcome,
     fields::{if_set, or_unspecified, time, time_json, time_text, word, word_text},
+    han,
     listing::{Excerpt, Listed},
     meter_status::{
         accumulated_json, accumulated_text, decimal, measurements_json, measurements_text,
@@ -94,6 +95,7 @@ impl Listed for v1::Delivery {
             "registers": Value::from_iter(self.registers.iter().map(register_json)),
             "days_read": self.days_read,
             "accumulated": Value::from_iter(self.accumulated.iter().map(accumulated_json)),
+            "han": self.han.as_ref().map(han::finding_json),
             "blocks": (self.block_count > 0)
                 .then(|| json!({ "sent": self.blocks_sent, "total": self.block_count })),
         })
@@ -122,6 +124,8 @@ impl Listed for v1::Delivery {
         let mut lines = Vec::from_iter(attempts.map(attempt_text));
         lines.extend(self.status.as_ref().map(status_text).filter(|text| !text.is_empty()));
         lines.extend(self.measurements.as_ref().map(measurements_text));
+        lines.extend(self.measurements.iter().flat_map(|it| &it.han).flat_map(han::status_lines));
+        lines.extend(self.han.iter().flat_map(han::finding_lines));
         if self.days_read > 0 || !self.registers.is_empty() {
             let days = format!("{} read", counted(self.days_read, "day"));
             let registers =

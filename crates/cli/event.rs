@@ -6,6 +6,7 @@ use smms_proto::v1;
 
 use crate::{
     fields::{if_set, time_json, time_text, word, word_text},
+    han,
     listing::Listed,
     meter_status::{limit_json, override_json},
     table::{
@@ -42,7 +43,7 @@ fn occurrence_json(occurrence: Occurrence) -> Value {
             json!({ "kind": kind, "component": component.word(), "succeeded": succeeded })
         }
         Occurrence::EventsOverwritten | Occurrence::Signal(_) => json!({ "kind": kind }),
-        Occurrence::Han(_) => json!({ "kind": kind }),
+        Occurrence::Han(event) => han::event_json(event),
     }
 }
 

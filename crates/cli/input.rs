@@ -38,6 +38,15 @@ impl Input {
         Ok(Self { name: path.display().to_string(), reader: Box::new(file) })
     }
 
+    /// Reads a table, or refuses it with every problem.
+    pub(crate) fn read<T>(
+        path: &Path,
+        parse: impl FnOnce(Box<dyn Read + Send>) -> Result<T, BadFile>,
+    ) -> Result<T, Failure> {
+        let Self { name, reader } = Self::open(path)?;
+        parse(reader).map_err(|bad| refuse_file(&name, &bad))
+    }
+
     /// All of it, if it is no larger than `what`, such as `An image`, can be.
     pub(crate) fn whole(&mut self, max_bytes: usize, what: &str) -> Result<Vec<u8>, Failure> {
         let mut bytes = Vec::new();

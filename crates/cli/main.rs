@@ -22,6 +22,7 @@ mod fleet;
 mod generate;
 mod global;
 mod group;
+mod han;
 mod image;
 mod import;
 mod input;
@@ -104,6 +105,9 @@ enum Command {
     /// Follow or cancel commands that were sent
     #[command(subcommand, name = "command")]
     Commands(command::Args),
+    /// Look at what is known of home area networks
+    #[command(subcommand)]
+    Han(han::Args),
     /// Export interval data
     #[command(subcommand)]
     Reads(reads::Args),
@@ -149,6 +153,7 @@ impl Command {
             Self::Group(args) => args.run(global, out).await,
             Self::Send(args) => args.run(global, out).await,
             Self::Commands(args) => args.run(global, out).await,
+            Self::Han(args) => args.run(global, out).await,
             Self::Reads(args) => args.run(global, out).await,
             Self::Events(args) => args.run(global, out).await,
             Self::Outages(args) => args.run(global, out).await,

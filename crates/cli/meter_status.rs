@@ -4,11 +4,14 @@
 use serde_json::{Value, json};
 use smms_model::{
     Accumulated, Accumulator, CapacityLimit, Component, Register, Span, SupplyState, Switch,
-    SwitchAction, Unit,
+    SwitchAction, Unit, han::HeldHanOverride,
 };
 use smms_proto::v1;
 
-use crate::fields::{time_json, time_text, word, word_text};
+use crate::{
+    fields::{time_json, time_text, word, word_text},
+    han,
+};
 
 pub(crate) fn status_json(status: &v1::MeterStatus) -> Value {
     let switch = |it: &v1::SwitchStatus| {
@@ -24,6 +27,7 @@ pub(crate) fn status_json(status: &v1::MeterStatus) -> Value {
         "closes_in_s": closes_in_seconds(status),
         "emergency_limit": status.emergency_limit.as_ref().map(limit_json),
         "emergency_limit_barred": status.emergency_limit_barred,
+        "han_overrides": Value::from_iter(status.han_overrides.iter().map(han::override_json)),
     })
 }
 
@@ -56,11 +60,18 @@ pub(crate) fn status_text(status: &v1::MeterStatus) -> String {
         let position = if it.on { "on" } else { "off" };
         format!("{} {position}{}", word_text::<Switch>(it.switch), held.unwrap_or_default())
     });
-    Vec::from_iter(supply.into_iter().chain(switches).chain(limit).chain(barred)).join(", ")
+    let han = status.han_overrides.iter().filter_map(|it| HeldHanOverride::try_from(*it).ok());
+    let others = limit.into_iter().chain(barred).chain(han.map(|held| held.to_string()));
+    Vec::from_iter(supply.into_iter().chain(switches).chain(others)).join(", ")
 }
 
 pub(crate) fn measurements_json(it: &v1::Measurements) -> Value {
-    json!({ "decivolts": it.decivolts, "watts": it.watts, "element_watts": it.element_watts })
+    json!({
+        "decivolts": it.decivolts,
+        "watts": it.watts,
+        "element_watts": it.element_watts,
+        "han": it.han.as_ref().map(han::status_json),
+    })
 }
 
 /// Such as `239.8 V, consuming 1.250 kW`.

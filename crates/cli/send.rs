@@ -12,7 +12,7 @@ use crate::{
     exit::{Exit, Failure, Outcome},
     fields::{or_empty, or_unspecified},
     global::Global,
-    limit,
+    han, limit,
     listing::Listed,
     output::{Output, note},
     settings,
@@ -72,6 +72,9 @@ Example:
         #[command(flatten)]
         options: Options,
     },
+    /// Instruct a home area network: its devices, schedules, messages and prices
+    #[command(subcommand)]
+    Han(han::SendArgs),
     /// Install a registered image
     Upgrade(upgrade::Args),
 }
@@ -99,7 +102,7 @@ pub(crate) struct OverrideArgs {
 pub(crate) struct Options {
     /// high, normal or low [default: the instruction's own]
     #[arg(long)]
-    priority: Option<Priority>,
+    pub(crate) priority: Option<Priority>,
     /// When it is due: 18:30, "2026-03-04 18:30" (both AEST) or RFC 3339 [default: now]
     #[arg(long, value_name = "T")]
     at: Option<When>,
@@ -185,6 +188,7 @@ impl Args {
             Self::ResetRegisters { options } => {
                 options.send(|_| Instruction::ResetRegisters.into(), global, out).await
             }
+            Self::Han(args) => args.run(global, out).await,
             Self::Upgrade(args) => args.run(global, out).await,
         }
     }
@@ -207,6 +211,16 @@ impl Options {
         global: &Global,
         out: &mut Output,
     ) -> Outcome {
+        Ok(self.submit(instruction, global, out).await?.0)
+    }
+
+    /// Also gives the command's id.
+    pub(crate) async fn submit(
+        self,
+        instruction: impl FnOnce(&Times) -> Result<v1::Instruction, Failure>,
+        global: &Global,
+        out: &mut Output,
+    ) -> Result<(Exit, String), Failure> {
         let target = self.target.required()?;
         let client = global.connect().await?;
         let (now, zone) = global.time_and_zone(&client).await?;
@@ -232,14 +246,18 @@ impl Options {
             );
         }
         if self.wait && !self.dry_run {
-            return wait::until_finished(command, client, zone.as_ref(), global, out).await;
+            let id = command.id.clone();
+            return Ok((
+                wait::until_finished(command, client, zone.as_ref(), global, out).await?,
+                id,
+            ));
         }
         out.report(&command.json(), command::text(&command, zone.as_ref()));
         if !self.dry_run && !command.finished {
             let how = if command.campaign { "campaign show" } else { "command watch" };
             out.say(format_args!("Follow it with `smms {how} {}`.", command.id));
         }
-        Ok(Exit::Success)
+        Ok((Exit::Success, command.id))
     }
 }
 

@@ -47,10 +47,10 @@ pub(crate) async fn until_finished(
     }
     out.say(format_args!("Finished: {}.", states(&command)));
 
-    let has_findings = matches!(
-        command::instruction(&command),
-        Some(Instruction::Check | Instruction::Read { .. })
-    );
+    let has_findings = match command::instruction(&command) {
+        Some(Instruction::Han(han)) => han.topic().is_some(),
+        other => matches!(other, Some(Instruction::Check | Instruction::Read { .. })),
+    };
     if out.is_json() || has_findings || command.total as usize <= EXCERPT_LENGTH {
         out.say("");
         let listed = delivery::list(&client, &command, None, Excerpt::default(), out).await;

@@ -372,6 +372,7 @@ fn an_override_that_is_ended_during_its_delay_never_starts() {
     let mut home = furnished();
     home.tell(set(1, pumps(30), None));
     home.tell(shed(true, false));
+    home.wait(1);
     home.tell(end(LoadReturn::RandomDelay));
     for _ in 0..120 {
         assert_eq!(home.pump(), ON);
