@@ -21,7 +21,7 @@ pub(crate) struct Global {
     pub(crate) dir: Option<PathBuf>,
     /// A server elsewhere. Give its token in SMMS_TOKEN
     #[arg(long, global = true, value_name = "HOST:PORT")]
-    server: Option<String>,
+    pub(crate) server: Option<String>,
     /// That server's ca.pem
     #[arg(long, global = true, value_name = "FILE")]
     ca: Option<PathBuf>,

@@ -10,6 +10,7 @@ mod bench;
 mod campaign;
 mod certificate;
 mod command;
+mod contract;
 mod delivery;
 mod demo;
 mod estimate;
@@ -133,7 +134,7 @@ enum Command {
     /// Issue collectors' certificates
     #[command(subcommand)]
     Certificate(certificate::Args),
-    /// Apply the specification's test loads to a simulated fleet, and judge the levels
+    /// Apply the specification's test loads, and judge the levels
     Loadtest(loadtest::Args),
     /// Measure the server's speed and memory, on a simulated fleet
     Bench(bench::Args),
@@ -164,7 +165,7 @@ impl Command {
             Self::Levels(args) => args.run(global, out).await,
             Self::Audit(args) => args.run(global, out).await,
             Self::Certificate(args) => args.run(global, out).await,
-            Self::Loadtest(args) => args.run(out),
+            Self::Loadtest(args) => args.run(global, out).await,
             Self::Bench(args) => args.run(global, out).await,
             Self::BenchBare => bench::serve_bare(global).await,
         }

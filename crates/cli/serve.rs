@@ -3,12 +3,12 @@
 use std::net::{SocketAddr, ToSocketAddrs};
 
 use serde_json::json;
-use smms_model::Contract;
 use smms_rpc::Clock;
 use smms_server::{Server, ServerError, Settings};
 use tracing::Level;
 
 use crate::{
+    contract::ContractChoice,
     exit::{Exit, Failure, Outcome},
     global::Global,
     output::Output,
@@ -24,6 +24,8 @@ pub(crate) struct Args {
     /// A name that others reach this server by, for its certificate
     #[arg(long, value_name = "NAME")]
     host: Vec<String>,
+    #[command(flatten)]
+    levels: ContractChoice,
 }
 
 fn address(text: &str) -> Result<SocketAddr, String> {
@@ -36,6 +38,7 @@ fn address(text: &str) -> Result<SocketAddr, String> {
 impl Args {
     pub(crate) async fn run(self, global: &Global, out: &mut Output) -> Outcome {
         LocalZone::configured(global.zone.as_deref(), "", None)?;
+        let contract = self.levels.load()?;
         signal::start_log(Level::INFO);
         let stop = signal::stop();
         let folder = global.folder();
@@ -45,7 +48,7 @@ impl Args {
             hosts: self.host,
             local_zone: global.zone.clone(),
             clock: Clock::wall(),
-            contract: Contract::default(),
+            contract,
         })
         .await?;
         let (address, dir) = (server.address(), folder.root().display().to_string());

@@ -8,14 +8,18 @@ use smms_model::{
     quoted,
 };
 
-use crate::{BadFile, Problem, problem::Problems, record::Record, table::Table};
+use crate::{
+    BadFile, Problem,
+    rows::{Shape, each_row, with_decimal_point},
+};
 
 /// Reads the columns `day`, `time` and `action`, and `customer_override` if it is there. Gives
 /// the plans for day type 1, day type 2 and special days.
 pub fn read_day_plans(source: impl Read) -> Result<[DayPlan; 3], BadFile> {
     let mut plans: [DayPlan; 3] = Default::default();
-    let columns = ["day", "time", "action", "customer_override"];
-    each_row(source, &columns, 3 * DayPlan::MAX_ENTRIES, |row| {
+    let shape =
+        Shape::new(&["day", "time", "action"], &["customer_override"], 3 * DayPlan::MAX_ENTRIES);
+    each_row(source, shape, |row| {
         let entry = ScheduleEntry {
             time: row.read("time", time)?,
             action: row.read("action", |text| with_decimal_point(text)?.parse())?,
@@ -33,7 +37,8 @@ pub fn read_day_plans(source: impl Read) -> Result<[DayPlan; 3], BadFile> {
 /// Reads the columns `days`, `start`, `end` and `cents`, and `register` if it is there.
 pub fn read_rates(source: impl Read) -> Result<Vec<Rate>, BadFile> {
     let mut rates = Vec::new();
-    each_row(source, &["days", "start", "end", "cents", "register"], Tariff::MAX_RATES, |row| {
+    let shape = Shape::new(&["days", "start", "end", "cents"], &["register"], Tariff::MAX_RATES);
+    each_row(source, shape, |row| {
         let register =
             |text: &str| if text.is_empty() { Ok(HanRegister::Consumed) } else { text.parse() };
         let end = |text: &str| match text {
@@ -52,79 +57,6 @@ pub fn read_rates(source: impl Read) -> Result<Vec<Rate>, BadFile> {
         Ok(())
     })?;
     Ok(rates)
-}
-
-struct Row<'a> {
-    places: &'a [(&'a str, usize)],
-    record: &'a Record,
-    line: u32,
-}
-
-impl Row<'_> {
-    /// A column that the file lacks is blank.
-    fn read<T>(
-        &self,
-        column: &str,
-        parse: impl Fn(&str) -> Result<T, Invalid>,
-    ) -> Result<T, Problem> {
-        let place = self.places.iter().find(|(name, _)| *name == column);
-        parse(place.map_or("", |(_, at)| self.record.cell(*at))).map_err(|cause| Problem {
-            column: Some(column.to_owned()),
-            ..Problem::on(self.line, cause)
-        })
-    }
-}
-
-/// Every column but the last is required. Any other is refused: it may be the last, misspelt.
-fn each_row(
-    source: impl Read,
-    columns: &[&str],
-    most: usize,
-    mut take: impl FnMut(&Row) -> Result<(), Problem>,
-) -> Result<(), BadFile> {
-    let letters = |text: &str| text.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "");
-    let named = |cell: &str| columns.iter().copied().find(|name| letters(name) == letters(cell));
-    let (required, optional) = columns.split_at(columns.len() - 1);
-    let advice =
-        format!("The header is {}, and may add {}.", required.join(","), optional.join(""));
-
-    let mut table = Table::new(source);
-    if !table.find_start(|row| row.cells().filter_map(named).count().saturating_sub(1))? {
-        return Err(Problem::on(table.line, format!("No header was found. {advice}")).into());
-    }
-    let refuse = |cause: String| Problem::on(table.line, format!("{cause} {advice}"));
-    let mut places = Vec::new();
-    for (at, cell) in table.record.cells().enumerate().filter(|(_, cell)| !cell.is_empty()) {
-        let name =
-            named(cell).ok_or_else(|| refuse(format!("{} is not a column.", quoted(cell))))?;
-        if places.iter().any(|(other, _)| *other == name) {
-            return Err(refuse(format!("There are two columns named {name}.")).into());
-        }
-        places.push((name, at));
-    }
-    if let Some(name) = required.iter().find(|name| places.iter().all(|(it, _)| it != *name)) {
-        return Err(refuse(format!("The column {name} is missing.")).into());
-    }
-    table.take_header();
-
-    let (mut problems, mut rows) = (Problems::default(), 0);
-    loop {
-        match table.advance(&mut problems) {
-            Ok(true) => rows += 1,
-            Ok(false) => break,
-            Err(problem) => return Err(problems.ending_in(problem)),
-        }
-        if rows > most {
-            let cause = format!("The file has more than the limit of {most} rows.");
-            return Err(problems.ending_in(Problem::on(table.line, cause)));
-        }
-        problems.check(take(&Row { places: &places, record: &table.record, line: table.line }));
-    }
-    problems.into_result()?;
-    if rows == 0 {
-        return Err(Problem::on(table.line, "There are no rows below the header.").into());
-    }
-    Ok(())
 }
 
 /// The places of the plans that a row goes into.
@@ -170,18 +102,6 @@ fn cents(text: &str) -> Result<Price, Invalid> {
         )));
     }
     Price::from_str(&with_decimal_point(text)?)
-}
-
-fn with_decimal_point(text: &str) -> Result<String, Invalid> {
-    let digits = |(_, after): (&str, &str)| after.bytes().take_while(u8::is_ascii_digit).count();
-    if text.split_once(',').map(digits) == Some(3) {
-        let text = quoted(text);
-        let cause = format!(
-            "The comma in {text} could mark decimals or thousands. Use a point, or no mark."
-        );
-        return Err(Invalid::new(cause));
-    }
-    Ok(text.replace(',', ".").replace('−', "-"))
 }
 
 #[cfg(test)]

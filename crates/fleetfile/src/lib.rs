@@ -16,6 +16,7 @@
 //! # Ok::<(), smms_fleetfile::BadFile>(())
 //! ```
 
+mod caused_events;
 mod cells;
 mod clashes;
 mod column;
@@ -24,6 +25,7 @@ mod export;
 mod file;
 mod han;
 mod history;
+mod levels;
 mod lines;
 mod meters;
 mod names;
@@ -31,15 +33,18 @@ mod nmi_list;
 mod plan;
 mod problem;
 mod record;
+mod rows;
 mod settings;
 mod sharing;
 mod sites;
 mod table;
 
+pub use caused_events::{CausedEvent, read_caused_events};
 pub use export::{HEADER, write_meter};
 pub use file::FleetFile;
 pub use han::{read_day_plans, read_rates};
 pub use history::history;
+pub use levels::read_contract;
 pub use nmi_list::read_nmi_list;
 pub use plan::Plan;
 pub use problem::{BadFile, Problem};

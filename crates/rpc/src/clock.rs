@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use smms_model::Timestamp;
+use smms_model::{Span, Timestamp};
 use tokio::sync::watch;
 
 /// Timers count on the monotonic clock, so a sleeper looks this often for a step of the
@@ -12,8 +12,14 @@ const RECHECK: Duration = Duration::from_secs(1);
 /// The wall clock, or one that a [`Stepper`] moves. Clones show the same time.
 #[derive(Clone, Debug)]
 pub struct Clock {
-    /// `None` on the wall clock.
-    stepped: watch::Sender<Option<Timestamp>>,
+    hands: watch::Sender<Hands>,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Hands {
+    Standing(Timestamp),
+    /// This far ahead of the system's clock.
+    Running(Span),
 }
 
 /// Moves a stepped clock. If it is dropped and not released, the clock stands still.
@@ -23,28 +29,28 @@ pub struct Stepper(Clock);
 impl Clock {
     /// The system's clock.
     pub fn wall() -> Self {
-        Self { stepped: watch::Sender::new(None) }
+        Self { hands: watch::Sender::new(Hands::Running(Span::ZERO)) }
     }
 
-    /// A clock that stands at `start` until it is moved. It is for the demo, never for `serve`.
+    /// A clock that stands at `start` until it is moved. It is never for `serve`.
     pub fn stepped(start: Timestamp) -> (Self, Stepper) {
-        let clock = Self { stepped: watch::Sender::new(Some(start)) };
+        let clock = Self { hands: watch::Sender::new(Hands::Standing(start)) };
         (clock.clone(), Stepper(clock))
     }
 
     pub fn now(&self) -> Timestamp {
-        self.stepped.borrow().unwrap_or_else(wall_time)
+        match *self.hands.borrow() {
+            Hands::Standing(time) => time,
+            Hands::Running(ahead) => wall_time() + ahead,
+        }
     }
 
     /// Returns once `now()` has reached `time`. It is safe to cancel.
     pub async fn sleep_until(&self, time: Timestamp) {
-        let mut steps = self.stepped.subscribe();
-        let reached = steps.wait_for(|stepped| stepped.is_none_or(|now| now >= time)).await;
-        if reached.is_ok_and(|stepped| stepped.is_some()) {
-            return;
-        }
+        let mut steps = self.hands.subscribe();
+        drop(steps.wait_for(|hands| !matches!(hands, Hands::Standing(now) if *now < time)).await);
         loop {
-            let left = (time - wall_time()).to_duration();
+            let left = (time - self.now()).to_duration();
             if left.is_zero() {
                 return;
             }
@@ -56,12 +62,17 @@ impl Clock {
 impl Stepper {
     /// Moves the clock on and wakes its sleepers. An earlier time changes nothing.
     pub fn advance_to(&self, time: Timestamp) {
-        self.0.stepped.send_modify(|stepped| *stepped = (*stepped).max(Some(time)));
+        self.0.hands.send_replace(Hands::Standing(self.0.now().max(time)));
     }
 
     /// From now on the clock is the wall clock.
     pub fn release(self) {
-        self.0.stepped.send_replace(None);
+        self.0.hands.send_replace(Hands::Running(Span::ZERO));
+    }
+
+    /// From now on the clock runs in real time, from where it stands.
+    pub fn run_on(self) {
+        self.0.hands.send_replace(Hands::Running(self.0.now() - wall_time()));
     }
 }
 
@@ -90,6 +101,13 @@ mod tests {
         sleeper.await.unwrap();
         stepper.advance_to(at(50));
         assert_eq!(clock.now(), at(100));
+    }
+
+    #[tokio::test]
+    async fn a_clock_runs_on_from_where_it_stood() {
+        let (clock, stepper) = Clock::stepped(at(5000));
+        tokio::join!(clock.sleep_until(at(5001)), async { stepper.run_on() });
+        assert_eq!((clock.now() > at(5000), clock.now().day()), (true, at(0).day()));
     }
 
     #[tokio::test]

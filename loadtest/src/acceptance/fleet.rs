@@ -1,37 +1,50 @@
-//! The generated fleet, and the choice of meters for a load.
+//! The meters under test, and the choice of them for a load.
 
 use std::fmt::Write;
 
-use smms_headend::FleetFile;
 use smms_model::{Configuration, Day, GroupName, Serial, Switch};
 use smms_sim::{FleetOptions, generate_fleet};
 
-use super::{Plan, Result, unfit};
+use super::{Result, Simulation, unfit};
 use crate::rig::Dice;
 
-/// A meter as the fleet file has it, so that nothing here depends on the head-end's registry.
+/// A meter, and which loads it can take.
 pub(super) struct Site {
     pub(super) serial: Serial,
     pub(super) point: usize,
     pub(super) channels: usize,
+    pub(super) has_e1: bool,
     pub(super) has_contactor: bool,
-    pub(super) can_be_disconnected: bool,
-    /// The load test's own group, if it is in one.
-    pub(super) group: Option<GroupName>,
+    /// Such a site gets nothing that switches.
+    pub(super) life_support: bool,
+    /// It has a supply contactor that is closed, and no life support.
+    pub(super) can_be_cut_off: bool,
+    /// What the test setting was before the run is known.
+    pub(super) can_be_configured: bool,
+    pub(super) in_override_group: bool,
     pub(super) installed: Day,
 }
 
 /// A meter is known by its place among the sites, which go point by point.
 pub(super) struct Fleet {
     pub(super) sites: Vec<Site>,
-    generated: String,
+    /// How many meters the loads are shares of. A test group has fewer.
+    pub(super) population: usize,
+    /// The one group that commands may name. Without it, the loads form their own.
+    pub(super) test_group: Option<GroupName>,
+    pub(super) formed: Vec<(GroupName, Vec<usize>)>,
 }
 
 impl Fleet {
-    pub(super) fn generate(plan: &Plan, installed: Day) -> Result<Self> {
-        let (options, mut file) =
-            (FleetOptions { seed: plan.seed, installed, uniform: false }, Vec::new());
-        generate_fleet(plan.meters, &plan.network, options, &mut file).map_err(unfit)?;
+    /// With its file. The sites come from that, so that nothing depends on the head-end's registry.
+    pub(super) fn generate(
+        simulation: &Simulation,
+        seed: u64,
+        installed: Day,
+    ) -> Result<(Self, String)> {
+        let (options, mut file) = (FleetOptions { seed, installed, uniform: false }, Vec::new());
+        generate_fleet(simulation.meters, &simulation.network, options, &mut file)
+            .map_err(unfit)?;
         let generated = String::from_utf8(file).map_err(unfit)?;
         let [serial, configuration, switches, suffixes, life_support] = columns(
             &generated,
@@ -39,52 +52,76 @@ impl Fleet {
         )?;
         let site = |(place, line): (usize, &str)| {
             let cells = Vec::from_iter(line.split(','));
-            let configuration: Configuration = cells[configuration].parse().map_err(unfit)?;
+            let configuration: Configuration = cells[configuration].parse()?;
             Ok(Site {
-                serial: cells[serial].parse().map_err(unfit)?,
-                point: place / plan.network.meters_per_point() as usize,
+                serial: cells[serial].parse()?,
+                point: place / simulation.network.meters_per_point() as usize,
                 channels: cells[suffixes].split(' ').count(),
+                has_e1: cells[suffixes].split(' ').any(|it| it == "E1"),
                 has_contactor: cells[switches].split(' ').any(|it| it == Switch::Contactor.word()),
-                can_be_disconnected: configuration.has_supply_contactor()
-                    && cells[life_support] == "no",
-                group: None,
+                can_be_cut_off: configuration.has_supply_contactor() && cells[life_support] == "no",
+                life_support: cells[life_support] != "no",
+                can_be_configured: true,
+                in_override_group: false,
                 installed,
             })
         };
-        let sites = generated.lines().skip(1).enumerate().map(site).collect::<Result<_>>()?;
-        Ok(Self { sites, generated })
+        let sites: Vec<Site> =
+            generated.lines().skip(1).enumerate().map(site).collect::<Result<_>>()?;
+        let population = sites.len();
+        Ok((Self { sites, population, test_group: None, formed: Vec::new() }, generated))
     }
 
     /// The generated file, with the groups and days of installation that the loads need.
-    pub(super) fn take_file(&mut self) -> Result<FleetFile> {
-        let generated = std::mem::take(&mut self.generated);
-        let [groups, installed] = columns(&generated, ["groups", "installed"])?;
+    pub(super) fn file(&self, generated: &str) -> Result<String> {
+        let [groups, installed] = columns(generated, ["groups", "installed"])?;
+        let mut joined = vec![String::new(); self.sites.len()];
+        for (group, members) in &self.formed {
+            members.iter().for_each(|meter| joined[*meter].extend([" ", group.as_str()]));
+        }
         let mut lines = generated.lines();
         let mut file = format!("{}\n", lines.next().unwrap_or_default());
-        for (line, site) in lines.zip(&self.sites) {
+        for ((line, site), joined) in lines.zip(&self.sites).zip(joined) {
             for (column, cell) in line.split(',').enumerate() {
-                let comma = if column == 0 { "" } else { "," };
-                match &site.group {
-                    Some(group) if column == groups => write!(file, "{comma}{cell} {group}"),
-                    _ if column == installed => write!(file, "{comma}{}", site.installed),
-                    _ => write!(file, "{comma}{cell}"),
+                file.push_str(if column == 0 { "" } else { "," });
+                match column {
+                    _ if column == groups => file.extend([cell, &joined]),
+                    _ if column == installed => {
+                        write!(file, "{}", site.installed).map_err(unfit)?
+                    }
+                    _ => file.push_str(cell),
                 }
-                .map_err(unfit)?;
             }
             file.push('\n');
         }
-        FleetFile::read(file.as_bytes()).map_err(unfit)
+        Ok(file)
     }
 
-    /// Up to `count` different meters that suit, each drawn from its own stretch of the fleet,
-    /// in an order that goes round the points.
-    pub(super) fn spread(
+    /// Ascending.
+    pub(super) fn suited(&self, suits: fn(&Site) -> bool) -> Vec<usize> {
+        (0..self.sites.len()).filter(|it| suits(&self.sites[*it])).collect()
+    }
+
+    /// Those on as few neighbouring points as hold `count` of them, from a point drawn at random.
+    pub(super) fn cluster<'a>(
         &self,
+        suited: &'a [usize],
         count: usize,
-        suits: fn(&Site) -> bool,
         dice: &mut Dice,
-    ) -> Vec<usize> {
-        let suited = Vec::from_iter((0..self.sites.len()).filter(|it| suits(&self.sites[*it])));
+    ) -> &'a [usize] {
+        let Some(spare) = suited.len().checked_sub(count).filter(|_| count > 0) else {
+            return suited;
+        };
+        let point = |place: usize| self.sites[suited[place]].point;
+        let first = point(dice.below(spare as u64 + 1) as usize);
+        let from = suited.partition_point(|it| self.sites[*it].point < first);
+        let last = point(from + count - 1);
+        &suited[from..suited.partition_point(|it| self.sites[*it].point <= last)]
+    }
+
+    /// Up to `count` different meters, each drawn from its own stretch of the fleet,
+    /// in an order that goes round the points.
+    pub(super) fn spread(&self, suited: &[usize], count: usize, dice: &mut Dice) -> Vec<usize> {
         let count = count.min(suited.len());
         let draw = |stretch: usize| {
             let [from, to] = [stretch, stretch + 1].map(|it| it * suited.len() / count);

@@ -5,16 +5,16 @@ use std::{
     io::{self, Write},
 };
 
-use smms_model::{Mark, view::ThresholdResult};
+use smms_model::Mark;
 
 use super::{
-    Judgement, Report, curve,
-    judgement::{bounds, left_out, required},
-    loads,
+    Figures, Judgement, Report, curve,
+    judgement::{bounds, required},
     markup::escaped,
 };
 
 const STYLE: &str = include_str!("report.css");
+/// The last is left out where there is no record.
 const FIGURES: [&str; 9] = [
     "Required",
     "Achieved",
@@ -23,7 +23,7 @@ const FIGURES: [&str; 9] = [
     "Total",
     "Pending",
     "Left out",
-    "Monitor's verdict",
+    "By these counts",
     "Met by the record",
 ];
 
@@ -36,105 +36,90 @@ pub(super) fn write(report: &Report, out: &mut dyn Write) -> io::Result<()> {
     )?;
     writeln!(out, r#"<h1>smms load test: <span class="{verdict}">{verdict}</span></h1>"#)?;
     writeln!(out, r#"<p class="scope">{}</p>"#, escaped(report.scope()))?;
-    let summary = report.levels().iter().map(|it| {
-        let (level, thresholds) = (it.monitors.level, &it.monitors.thresholds);
-        let each = |cell: fn(&ThresholdResult) -> String| {
-            Vec::from_iter(thresholds.iter().map(cell)).join(", ")
-        };
-        let required = each(|it| required(it.threshold));
-        vec![
-            level.to_string(),
-            level.clause().into(),
-            required,
-            each(achieved),
-            it.verdict.to_string(),
-        ]
-    });
-    table(out, &["Level", "Clause", "Required", "Achieved", "Verdict"], summary)?;
+    summary(report, out)?;
+    list(out, &report.remarks())?;
     writeln!(out, "<h2>Set-up and assumptions</h2>")?;
-    table(
-        out,
-        &["Item", "Value"],
-        setup(report).into_iter().map(|(item, value)| vec![item.into(), value]),
-    )?;
+    let items = report.setup_items().into_iter().map(|(item, value)| vec![item.into(), value]);
+    table(out, &["Item", "Value"], items)?;
     list(out, &report.assumptions())?;
     report.levels().iter().try_for_each(|it| level(report, it, out))?;
     writeln!(out, "</body>\n</html>")
 }
 
-fn setup(report: &Report) -> Vec<(&'static str, String)> {
-    let (plan, capacity) = (&report.plan, report.plan.network.capacity());
-    let source = if plan.has_reference_network() {
-        "a reference network"
-    } else {
-        "from the tester's own file"
-    };
-    vec![
-        ("Specification", "SMI Minimum Functionality Specification 1.3".into()),
-        ("Head-end", format!("smms {}", env!("CARGO_PKG_VERSION"))),
-        ("Simulated urban meters", plan.meters.to_string()),
-        ("Network", format!("{} ({source})", plan.network.name())),
-        ("Collection points", format!("{}, with {} slots each", report.points(), capacity.slots)),
-        ("Time-out of an exchange", capacity.timeout.to_string()),
-        (
-            "Length of a broadcast",
-            capacity.broadcast.map_or("no broadcast".into(), |it| it.to_string()),
-        ),
-        ("Individual loads", format!("{} times what the clauses test", plan.load)),
-        ("Seed", plan.seed.to_string()),
-        ("Virtual day (AEST)", report.day.to_string()),
-    ]
+fn summary(report: &Report, out: &mut dyn Write) -> io::Result<()> {
+    write!(out, "<table>\n<tr>")?;
+    let headings = ["Level", "Clause", "Required", "Achieved", "Samples", "Verdict"];
+    headings.iter().try_for_each(|it| write!(out, "<th>{it}</th>"))?;
+    for judgement in report.levels() {
+        let Judgement { level, verdict, figures, commands, applied, .. } = judgement;
+        let required = Vec::from_iter(figures.iter().map(|it| required(it.result.threshold)));
+        let achieved = Vec::from_iter(figures.iter().enumerate().map(|(index, whole)| {
+            let worst = commands.iter().map(|it| &it.figures[index]).min_by_key(|it| share(it));
+            let which = if commands.len() > 1 { " (worst command)" } else { "" };
+            achieved(worst.unwrap_or(whole)) + which
+        }));
+        let excuse = if judgement.unreachable_alone { " (unreachable meters)" } else { "" };
+        write!(
+            out,
+            "</tr>\n<tr><td><a href=\"#{level}\">{level}</a></td><td>{}</td><td>{}</td><td>{}</td>\
+             <td>{applied}</td><td class=\"{verdict}\">{verdict}{excuse}</td>",
+            level.clause(),
+            required.join(", "),
+            achieved.join(", ")
+        )?;
+    }
+    writeln!(out, "</tr>\n</table>")
 }
 
 fn level(report: &Report, judgement: &Judgement, out: &mut dyn Write) -> io::Result<()> {
-    let Judgement { verdict, monitors, record, .. } = judgement;
-    let (level, ledger) = (monitors.level, &report.ledger);
+    let Judgement { level, verdict, applied, specified, .. } = judgement;
+    let (played, clause) = (&report.played, level.clause());
     writeln!(
         out,
-        r#"<h2>{} {level}: <span class="{verdict}">{verdict}</span></h2>"#,
-        level.clause()
+        r#"<h2 id="{level}">{clause} {level}: <span class="{verdict}">{verdict}</span></h2>"#
     )?;
-    let (applied, specified) =
-        (record.first().map_or(0, |it| it.total), loads::specified(level, ledger.sites.len()));
-    let description = escaped(loads::description(level));
-    writeln!(out, "<p>{description} Deliveries: {applied}; the clause tests {specified}.</p>")?;
+    let Some(load) = played.schedule.loads.get(level) else { return list(out, &judgement.reasons) };
+    let description = escaped(&load.entry.description);
+    writeln!(out, "<p>{description} Samples: {applied}; the clause tests {specified}.</p>")?;
+    if report.plan.contract.is_own(*level) {
+        let own = Vec::from_iter(level.thresholds().iter().copied().map(required)).join(" and ");
+        writeln!(out, "<p>The thresholds are a contract's. The clause asks for {own}.</p>")?;
+    }
     list(out, &judgement.reasons)?;
-    table(
-        out,
-        &FIGURES,
-        monitors.thresholds.iter().zip(record).map(|(it, record)| figures(it, record.met)),
-    )?;
-    if judgement.borne_out {
+    let headings = &FIGURES[..FIGURES.len() - usize::from(!report.has_record())];
+    table(out, headings, judgement.figures.iter().map(cells))?;
+    if judgement.borne_out && report.has_record() {
         writeln!(out, "<p>The monitor claims no more than the simulator's record shows.</p>")?;
     }
-    if !monitors.commands.is_empty() {
+    if judgement.commands.len() > 1 {
         writeln!(out, "<h3>Each command is judged by itself</h3>")?;
-        let rows = ledger.trials_of(level).flat_map(|trial| {
-            let own = monitors.commands.iter().filter(|(id, _)| trial.command == Some(*id));
-            own.flat_map(|(_, results)| results).map(|it| {
-                let sent = trial.started.civil().strftime("%H:%M").to_string();
-                [vec![sent], figures(it, trial.met(it.threshold.within))].concat()
-            })
+        let rows = judgement.commands.iter().flat_map(|command| {
+            let sent = command.sent.civil().strftime("%H:%M").to_string();
+            command.figures.iter().map(move |it| [vec![sent.clone()], cells(it)].concat())
         });
-        table(out, &[&["Sent"], &FIGURES[..]].concat(), rows)?;
+        table(out, &[&["Sent"], headings].concat(), rows)?;
     }
-    writeln!(out, "<h3>Share finished over time, by the simulator's record</h3>")?;
+    let source = if report.has_record() { "simulator's record" } else { "server's account" };
+    writeln!(out, "<h3>Share finished over time, by the {source}</h3>")?;
     writeln!(out, "<p>A threshold holds where the curve passes above its dot.</p>")?;
-    curve::write(ledger, level, out)?;
-    misses(judgement, out)
+    let (thresholds, observed) = (
+        report.plan.contract.thresholds(*level),
+        played.ended - played.schedule.start.day().start(),
+    );
+    curve::write(&played.ledger, *level, thresholds, observed, out)?;
+    misses(&judgement.figures, out)
 }
 
-fn misses(Judgement { monitors, record, .. }: &Judgement, out: &mut dyn Write) -> io::Result<()> {
+fn misses(figures: &[Figures], out: &mut dyn Write) -> io::Result<()> {
     writeln!(out, "<h3>Why the misses missed</h3>")?;
-    let causes = BTreeSet::from_iter(record.iter().flat_map(|it| it.misses.keys()));
+    let causes = BTreeSet::from_iter(figures.iter().flat_map(|it| it.record.misses.keys()));
     if causes.is_empty() {
-        return writeln!(out, "<p>The record shows no miss.</p>");
+        return writeln!(out, "<p>There was no miss when the run ended.</p>");
     }
-    let limits = Vec::from_iter(
-        monitors.thresholds.iter().map(|it| format!("Missed {}", it.threshold.within)),
-    );
+    let limits =
+        Vec::from_iter(figures.iter().map(|it| format!("Missed {}", it.result.threshold.within)));
     let rows = causes.into_iter().map(|cause| {
-        let counts = record.iter().map(|it| it.misses.get(cause).unwrap_or(&0).to_string());
+        let counts = figures.iter().map(|it| it.record.missed_for(*cause).to_string());
         [cause.words().1.to_owned()].into_iter().chain(counts).collect()
     });
     table(
@@ -144,29 +129,33 @@ fn misses(Judgement { monitors, record, .. }: &Judgement, out: &mut dyn Write) -
     )
 }
 
-fn figures(result: &ThresholdResult, recorded: u64) -> Vec<String> {
-    let (met, total) = (result.counts.get(Mark::Met), result.counts.total());
+fn cells(figures: &Figures) -> Vec<String> {
+    let (met, total) = (figures.count(Mark::Met), figures.total());
     vec![
-        required(result.threshold),
-        achieved(result),
+        required(figures.result.threshold),
+        achieved(figures),
         bounds(met, total)
             .map(|[low, high]| format!("{low:.2}% to {high:.2}%"))
             .unwrap_or_default(),
         met.to_string(),
         total.to_string(),
-        result.counts.get(Mark::Pending).to_string(),
-        left_out(result).to_string(),
-        result.verdict.map(|it| it.to_string()).unwrap_or_default(),
-        recorded.to_string(),
+        figures.count(Mark::Pending).to_string(),
+        figures.left_out().to_string(),
+        figures.result.verdict.map(|it| it.to_string()).unwrap_or_default(),
+        figures.record.met.to_string(),
     ]
 }
 
-/// Rounded down, so that a miss never looks like a pass.
-fn achieved(ThresholdResult { counts, .. }: &ThresholdResult) -> String {
-    let share = (counts.get(Mark::Met) * 10_000).checked_div(counts.total());
-    share.map_or("no data".into(), |it| format!("{}.{:02}%", it / 100, it % 100))
+/// In hundredths of a percent. It is rounded down, so that a miss never looks like a pass.
+fn share(figures: &Figures) -> Option<u64> {
+    (figures.count(Mark::Met) * 10_000).checked_div(figures.total())
 }
 
+fn achieved(figures: &Figures) -> String {
+    share(figures).map_or("no data".into(), |it| format!("{}.{:02}%", it / 100, it % 100))
+}
+
+/// Cells past the headings are left out.
 fn table(
     out: &mut dyn Write,
     headings: &[&str],
@@ -176,7 +165,9 @@ fn table(
     headings.iter().try_for_each(|it| write!(out, "<th>{}</th>", escaped(it)))?;
     for row in rows {
         write!(out, "</tr>\n<tr>")?;
-        row.iter().try_for_each(|it| write!(out, "<td>{}</td>", escaped(it)))?;
+        row.iter()
+            .take(headings.len())
+            .try_for_each(|it| write!(out, "<td>{}</td>", escaped(it)))?;
     }
     writeln!(out, "</tr>\n</table>")
 }

@@ -6,6 +6,7 @@ use super::{Report, Verdict, markup::escaped};
 
 pub(super) fn write(report: &Report, out: &mut dyn Write) -> io::Result<()> {
     let (plan, levels) = (&report.plan, report.levels());
+    let network = report.setup.simulation().map_or("", |it| it.network.name());
     let count = |verdict| levels.iter().filter(|it| it.verdict == verdict).count();
     let (tests, failures, errors) =
         (levels.len(), count(Verdict::Fail), count(Verdict::Inconclusive));
@@ -17,8 +18,9 @@ pub(super) fn write(report: &Report, out: &mut dyn Write) -> io::Result<()> {
     writeln!(out, "  <properties>")?;
     for (name, value) in [
         ("scope", escaped(report.scope())),
-        ("meters", escaped(plan.meters)),
-        ("network", escaped(plan.network.name())),
+        ("meters", escaped(report.played.ledger.fleet.sites.len())),
+        ("network", escaped(network)),
+        ("clock", escaped(report.setup.clock())),
         ("load", escaped(plan.load)),
         ("seed", escaped(plan.seed)),
     ] {
@@ -26,7 +28,7 @@ pub(super) fn write(report: &Report, out: &mut dyn Write) -> io::Result<()> {
     }
     writeln!(out, "  </properties>")?;
     for judgement in levels {
-        let (level, verdict) = (judgement.monitors.level, judgement.verdict);
+        let (level, verdict) = (judgement.level, judgement.verdict);
         write!(
             out,
             r#"  <testcase classname="smms.loadtest" name="{level} ({})""#,

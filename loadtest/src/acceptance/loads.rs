@@ -1,210 +1,259 @@
-//! Each level's test load. A further level is one more entry in [`entry`].
+//! Each level's test load: what is sent, to which meters, and what proves it.
+
+use std::sync::Arc;
 
 use smms_model::{
-    CommandRequest, GroupName, Instruction, Level, OverrideMinutes, Span, SupplyAction, Switch,
-    SwitchAction, Target, TestLoad, Timestamp,
+    CapacityLimit, Component, EventKind, Instruction, Level, LimitMinutes, OverrideMinutes,
+    Priority, Setting, SettingsChange, Span, SupplyAction, Switch, SwitchAction, TestLoad,
+    han::{HanAction, HanInstruction, HanMessage, HanMinutes, ScheduleNumber},
 };
 
-use super::{
-    Load, Plan, Result,
-    fleet::{Fleet, Site},
-    ledger::Proof,
-    unfit,
-};
-use crate::rig::Dice;
+use super::{Load, Result, fleet::Site, ledger::Proof, unfit};
 
-/// 7.2.2.1.2 b, 7.6.2.1.2 b, 7.7.2.1.1 b and 7.12.2.1.1 b.
+/// The clauses' periods. They are set beside each load in section 7.
 const EIGHT_HOURS: Span = Span::hours(8);
-/// 7.6.2.1.1 c.
-const GROUPS: usize = 6;
+const SIXTEEN_HOURS: Span = Span::hours(16);
+const DAY: Span = Span::days(1);
+/// 7.8.2.1.2 c.
+const BURST: Span = Span::minutes(30);
 /// Half the gap between group commands, so that each finds the contactors on again and none
 /// supersedes another.
 const OVERRIDE_MINUTES: u32 = 60;
+/// The same for the ESI's, which come twice as often.
+const GROUP_HAN_OVERRIDE_MINUTES: u32 = 30;
+/// Past its level's hour, so that a terminate never withdraws a delivery that would be a miss.
+const LIMIT_MINUTES: u32 = 90;
+/// Both emergency limits go to the same meters. The group's waits until the others have ended.
+pub(super) const GROUP_LIMIT_DELAY: Span = Span::minutes(150);
+/// 7.11.2.1.1 gives no length. This one outlasts the five minutes of the prompt levels.
+pub(super) const OUTAGE: Span = Span::minutes(10);
+/// Every meter has it, and it switches nothing.
+pub(super) const SETTING: Setting = Setting::VOLTAGE_TRIGGER_AFTER;
+/// Reported by default, and no alarm, so that it gets no preference on its way.
+pub(super) const EVENT: EventKind = EventKind::MeterError;
 
 /// How a level is loaded, and what shows that a meter met it.
-struct Entry {
-    sending: Sending,
-    proof: Proof,
+pub(super) struct Entry {
+    pub(super) sending: Sending,
+    /// `None` if the load is no command.
+    pub(super) instruction: Option<Instruction>,
+    pub(super) suits: fn(&Site) -> bool,
+    pub(super) proof: Proof,
     /// For the reports.
-    description: &'static str,
+    pub(super) description: String,
 }
 
-enum Sending {
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Sending {
     /// The head-end does it unasked, at midnight.
     Nightly,
-    /// One command for each of some meters that suit.
-    Singly { instruction: Instruction, over: Span, suits: fn(&Site) -> bool },
-    /// Commands at even gaps through the day, all to the same groups of meters that suit.
-    ToGroups { instruction: Instruction, suits: fn(&Site) -> bool },
+    /// At even gaps over this time, going round the points.
+    Singly(Span),
+    /// The same on neighbouring points, twice a day.
+    InBursts(Span),
+    /// At even gaps through the day, each to the same groups.
+    ToGroups,
+    /// A report from each meter, at even gaps through the day.
+    Events,
+    Outages,
 }
 
-fn entry(level: Level) -> Result<Entry> {
-    let singly = |instruction, suits| Sending::Singly { instruction, over: EIGHT_HOURS, suits };
-    let shed = Instruction::StartOverride {
+pub(super) fn entry(level: Level) -> Result<Entry> {
+    use Sending::{Events, InBursts, Nightly, Outages, Singly, ToGroups};
+    let load = |sending, instruction, suits, proof, text: &str| Entry {
+        sending,
+        instruction,
+        suits,
+        proof,
+        description: text.to_owned(),
+    };
+    let any: fn(&Site) -> bool = |_| true;
+    let shed = Some(Instruction::StartOverride {
         switch: Switch::Contactor,
         action: SwitchAction::Off,
-        minutes: OverrideMinutes::new(OVERRIDE_MINUTES).map_err(unfit)?,
-    };
-    let suffix = Some("E1".parse().map_err(unfit)?);
+        minutes: OverrideMinutes::new(OVERRIDE_MINUTES)?,
+    });
+    let limit = Some(Instruction::StartEmergencyLimit {
+        limit: CapacityLimit::new(99_000, 5)?,
+        minutes: LimitMinutes::new(LIMIT_MINUTES)?,
+    });
+    let upgrade =
+        |component| Result::Ok(Some(Instruction::Upgrade { component, version: "2.0.0".parse()? }));
     Ok(match level {
-        Level::RoutineRead => Entry {
-            sending: Sending::Nightly,
-            proof: Proof::WholeDay,
-            description: "Every channel of the day before, with its registers and the logs, from \
-             every meter.",
-        },
-        Level::SpecialRead => Entry {
-            sending: singly(Instruction::Read { first: None, last: None, suffix }, |_| true),
-            proof: Proof::Days,
-            description: "Seven days of channel E1 and its register, over 8 hours.",
-        },
-        Level::GroupOverride => Entry {
-            sending: Sending::ToGroups { instruction: shed, suits: |it| it.has_contactor },
-            proof: Proof::Movement,
-            description: "The controlled-load contactor off for an hour, every 2 hours, in the \
-             same six groups.",
-        },
-        Level::Override => Entry {
-            sending: singly(shed, |it| it.has_contactor && it.group.is_none()),
-            proof: Proof::AnswerAfterMovement,
-            description: "The controlled-load contactor off for an hour, outside the six groups, \
-             over 8 hours.",
-        },
-        Level::SupplyContactor => Entry {
-            sending: singly(Instruction::Supply(SupplyAction::Open), |it| it.can_be_disconnected),
-            proof: Proof::AnswerAfterMovement,
-            description: "The supply contactor opened, at sites without life support, over 8 \
-             hours.",
-        },
-        Level::ServiceCheck => Entry {
-            sending: singly(Instruction::Check, |_| true),
-            proof: Proof::Measurements,
-            description: "A service check, over 8 hours.",
-        },
-        _ => return Err(unfit(format!("The rig has no test load for {level}."))),
+        Level::RoutineRead => load(
+            Nightly,
+            None,
+            any,
+            Proof::WholeDay,
+            "Every channel of the day before, with its registers and the logs, from every meter.",
+        ),
+        Level::SpecialRead => load(
+            Singly(EIGHT_HOURS),
+            Some(Instruction::Read {
+                first: None,
+                last: None,
+                suffix: Some("E1".parse().map_err(unfit)?),
+            }),
+            |it| it.has_e1,
+            Proof::Days,
+            "Seven days of channel E1 and the registers, over 8 hours.",
+        ),
+        Level::GroupOverride => load(
+            ToGroups,
+            shed,
+            |it| it.has_contactor && !it.life_support,
+            Proof::Movement,
+            "The controlled-load contactor off for an hour, every 2 hours, by group.",
+        ),
+        Level::Override => load(
+            Singly(EIGHT_HOURS),
+            shed,
+            |it| it.has_contactor && !it.life_support && !it.in_override_group,
+            Proof::AnswerAfterMovement,
+            "The controlled-load contactor off for an hour, over 8 hours.",
+        ),
+        Level::SupplyContactor => load(
+            Singly(EIGHT_HOURS),
+            Some(Instruction::Supply(SupplyAction::Open)),
+            |it| it.can_be_cut_off,
+            Proof::AnswerAfterMovement,
+            "The supply contactor opened, at sites without life support, over 8 hours.",
+        ),
+        Level::GroupEmergencyLimit => load(
+            ToGroups,
+            limit,
+            |it| it.can_be_cut_off,
+            Proof::Receipt,
+            "A limit for 90 minutes, twice, by group, to every meter that has a supply contactor \
+             and no life support.",
+        ),
+        Level::EmergencyLimit => load(
+            InBursts(BURST),
+            limit,
+            |it| it.can_be_cut_off,
+            Proof::AnswerAfterReceipt,
+            "A limit for 90 minutes, on neighbouring collection points, over 30 minutes, twice.",
+        ),
+        Level::GroupHanOverride => load(
+            ToGroups,
+            Some(han_override(1, GROUP_HAN_OVERRIDE_MINUTES)?),
+            |it| !it.life_support,
+            Proof::Receipt,
+            "The ESI's schedule 1 off for 30 minutes, every hour, by group.",
+        ),
+        Level::HanOverride => load(
+            Singly(EIGHT_HOURS),
+            Some(han_override(2, OVERRIDE_MINUTES)?),
+            |it| !it.life_support,
+            Proof::AnswerAfterReceipt,
+            "The ESI's schedule 2 off for an hour, over 8 hours.",
+        ),
+        Level::HanInstruction => load(
+            Singly(SIXTEEN_HOURS),
+            Some(message()?),
+            any,
+            Proof::Answer,
+            "A message for the customer, over 16 hours.",
+        ),
+        Level::EventReport => load(
+            Events,
+            None,
+            any,
+            Proof::Report(EVENT),
+            "Events that meters are set to report, over the day.",
+        ),
+        Level::PowerRestore => load(
+            Outages,
+            None,
+            any,
+            Proof::Report(EventKind::SupplyRestored),
+            "Restorations of supply, over the day.",
+        ),
+        Level::ServiceCheck => load(
+            Singly(EIGHT_HOURS),
+            Some(Instruction::Check),
+            any,
+            Proof::Measurements,
+            "A service check, over 8 hours.",
+        ),
+        Level::Settings => load(
+            Singly(SIXTEEN_HOURS),
+            Some(set_to("11")?),
+            |it| it.can_be_configured,
+            Proof::Answer,
+            "A change of voltage.trigger-after, over 16 hours.",
+        ),
+        Level::GroupUpgrade => load(
+            ToGroups,
+            upgrade(Component::Meter)?,
+            any,
+            Proof::Installation,
+            "One campaign that upgrades every meter, with the default trial wave.",
+        ),
+        Level::Upgrade => load(
+            Singly(DAY + DAY),
+            upgrade(Component::Communications)?,
+            any,
+            Proof::NewVersion,
+            "An upgrade of another component than the campaign's, over 48 hours.",
+        ),
     })
 }
 
-/// One command, or the routine read: work whose clock starts at one time.
-pub(super) struct Step {
-    pub(super) level: Level,
-    pub(super) at: Timestamp,
-    pub(super) request: Option<CommandRequest>,
-    pub(super) proof: Proof,
-    /// Ascending.
-    pub(super) meters: Vec<usize>,
+/// The group's and the individual ones have a schedule each, so neither supersedes the other.
+fn han_override(schedule: u32, minutes: u32) -> Result<Instruction> {
+    Ok(Instruction::Han(Arc::new(HanInstruction::StartOverride {
+        schedule: ScheduleNumber::new(schedule)?,
+        action: HanAction::Off,
+        minutes: HanMinutes::new(minutes)?,
+        random_delay: false,
+        customer_may_override: false,
+    })))
 }
 
-pub(super) fn description(level: Level) -> &'static str {
-    entry(level).map_or("", |entry| entry.description)
+fn message() -> Result<Instruction> {
+    Ok(Instruction::Han(Arc::new(HanInstruction::Message(HanMessage {
+        id: None,
+        sender: None,
+        text: "This is a test of the metering network. There is nothing to do.".parse()?,
+        priority: Priority::Normal,
+        customer_acknowledges: false,
+        device_acknowledges: false,
+        effective: None,
+        expires: None,
+    }))))
 }
 
-/// How many deliveries the level's clause tests, in a fleet of this size.
-pub(super) fn specified(level: Level, meters: usize) -> usize {
-    let (commands, per_mille) = size(level);
-    commands * Load::SPECIFIED.share_of(meters, per_mille)
+pub(super) fn set_to(value: &str) -> Result<Instruction> {
+    Ok(Instruction::Configure(SettingsChange::parse([(&*SETTING.to_string(), value)], None)?))
 }
 
-fn size(level: Level) -> (usize, u32) {
+impl Entry {
+    /// From the first of its load to the last.
+    pub(super) fn length(&self, level: Level) -> Span {
+        let (rounds, _) = size(level, 0, Load::SPECIFIED);
+        let last_round = Span::millis(DAY.as_millis() / rounds as i64 * (rounds as i64 - 1));
+        match self.sending {
+            Sending::Nightly | Sending::ToGroups => last_round,
+            Sending::Singly(over) | Sending::InBursts(over) => last_round + over,
+            Sending::Events | Sending::Outages => DAY,
+        }
+    }
+
+    /// Whether a meter can take it again, when the load is more than one for each.
+    pub(super) fn can_repeat(&self) -> bool {
+        matches!(self.proof, Proof::Answer)
+    }
+}
+
+/// How many times a day the load comes, and to how many meters each time.
+pub(super) fn size(level: Level, population: usize, load: Load) -> (usize, usize) {
     match level.test_load() {
-        TestLoad::Deliveries { per_mille } => (1, per_mille),
-        TestLoad::Meters { .. } => (0, 0),
-        TestLoad::Commands { count, per_mille } => (count as usize, per_mille),
-    }
-}
-
-/// The day's steps in order of time. It gives the fleet the groups and the history that they need.
-pub(super) fn schedule(plan: &Plan, fleet: &mut Fleet, midnight: Timestamp) -> Result<Vec<Step>> {
-    let (mut steps, mut seeds) = (Vec::new(), Dice::new(!plan.seed));
-    // Each level has its own dice, so that leaving one out does not change another's draw.
-    let mut levels = Vec::from_iter(Level::ALL.iter().map(|it| (*it, seeds.below(u64::MAX))));
-    levels.retain(|(level, _)| plan.levels.contains(level));
-    // Individual overrides keep clear of the groups, so those are formed first.
-    levels.sort_by_key(|(level, _)| !level.is_group());
-    for (level, seed) in levels {
-        let (Entry { sending, proof, .. }, mut dice) = (entry(level)?, Dice::new(seed));
-        let ((commands, per_mille), all) = (size(level), fleet.sites.len());
-        let step = |at, request, meters| Step { level, at, request, proof, meters };
-        match sending {
-            Sending::Nightly => steps.push(step(midnight, None, (0..all).collect())),
-            Sending::Singly { instruction, over, suits } => {
-                let meters = fleet.spread(plan.load.share_of(all, per_mille), suits, &mut dice);
-                for (at, meter) in evenly(midnight, over, meters.len()).zip(meters) {
-                    let site = &mut fleet.sites[meter];
-                    if let Some(days) = instruction.days(at) {
-                        site.installed = site.installed.min(days.first());
-                    }
-                    let target = Target { serials: vec![site.serial], ..Target::default() };
-                    steps.push(step(
-                        at,
-                        Some(CommandRequest::new(instruction.clone(), target)),
-                        vec![meter],
-                    ));
-                }
-            }
-            Sending::ToGroups { instruction, suits } => {
-                let mut meters =
-                    fleet.spread(Load::SPECIFIED.share_of(all, per_mille), suits, &mut dice);
-                meters.sort_unstable();
-                let target =
-                    Target { groups: form_groups(level, fleet, &meters)?, ..Target::default() };
-                let request = CommandRequest::new(instruction, target);
-                let times =
-                    evenly(midnight, Span::days(1), commands).filter(|_| !meters.is_empty());
-                steps.extend(times.map(|at| step(at, Some(request.clone()), meters.clone())));
-            }
+        TestLoad::Deliveries { .. } if level == Level::RoutineRead => (1, population),
+        TestLoad::Deliveries { per_mille } => (1, load.share_of(population, per_mille)),
+        TestLoad::Meters { count } => (2, load.share_of(count as usize / 2, 1000)),
+        TestLoad::Commands { count, per_mille } => {
+            (count as usize, Load::SPECIFIED.share_of(population, per_mille))
         }
-    }
-    steps.sort_by_key(|step| step.at);
-    Ok(steps)
-}
-
-fn evenly(from: Timestamp, over: Span, count: usize) -> impl Iterator<Item = Timestamp> {
-    let count = count as i64;
-    (0..count).map(move |turn| from + Span::millis(over.as_millis() * turn / count))
-}
-
-/// Deals the meters in turn, so that each group is spread over the points.
-fn form_groups(level: Level, fleet: &mut Fleet, meters: &[usize]) -> Result<Vec<GroupName>> {
-    let name = |number| format!("{level}-{number}").parse().map_err(unfit);
-    let groups = (1..=GROUPS.min(meters.len())).map(name).collect::<Result<Vec<GroupName>>>()?;
-    for (meter, group) in meters.iter().zip(groups.iter().cycle()) {
-        fleet.sites[*meter].group = Some(group.clone());
-    }
-    Ok(groups)
-}
-
-#[cfg(test)]
-mod tests {
-    use std::collections::BTreeSet;
-
-    use smms_model::Day;
-    use smms_sim::Network;
-
-    use super::*;
-
-    #[test]
-    fn each_load_has_its_size_and_is_even_over_hours_and_points() {
-        let (network, levels) = (Network::named("urban-mesh").unwrap(), Level::ALL.to_vec());
-        let plan = Plan { meters: 10_000, network, load: "8".parse().unwrap(), levels, seed: 1 };
-        let eve: Day = "2026-03-03".parse().unwrap();
-        let mut fleet = Fleet::generate(&plan, eve).unwrap();
-        let steps = schedule(&plan, &mut fleet, eve.end()).unwrap();
-        let of = |level| steps.iter().filter(move |it| it.level == level);
-        let meters = |level| BTreeSet::from_iter(of(level).flat_map(|it| &it.meters));
-        let sizes =
-            Vec::from_iter(Level::ALL.iter().map(|it| (of(*it).count(), meters(*it).len())));
-        assert_eq!(
-            sizes,
-            [(1, 10_000), (400, 400), (12, 1250), (400, 400), (400, 400), (1600, 1600)]
-        );
-        assert!(meters(Level::Override).is_disjoint(&meters(Level::GroupOverride)));
-
-        let mut checks = [[0; 4]; 8];
-        for step in of(Level::ServiceCheck) {
-            let hour = (step.at - eve.end()).as_millis() / Span::hours(1).as_millis();
-            checks[hour as usize][fleet.sites[step.meters[0]].point] += 1;
-        }
-        assert_eq!(checks, [[50; 4]; 8]);
     }
 }

@@ -1,8 +1,9 @@
-//! The acceptance test: a day of the specification's test loads on simulated meters, judged by
-//! the production monitors and checked against the simulator's record. See `docs/loadtest.md`.
+//! The acceptance test: the specification's test loads, judged by the production monitors and
+//! checked against the simulator's record. See `docs/loadtest.md`.
 
+mod cause;
 mod curve;
-mod day;
+mod field;
 mod fleet;
 mod html;
 mod json;
@@ -12,11 +13,25 @@ mod ledger;
 mod loads;
 mod markup;
 mod plan;
+mod play;
 mod report;
+mod schedule;
+mod search;
+mod setup;
+mod simulated;
+mod virtual_clock;
+mod wall_clock;
+mod wire;
 
-pub use judgement::{Judgement, Recorded, Verdict};
-pub use plan::{Load, Plan};
+pub use field::{FieldTest, run_in_field};
+pub use judgement::{Figures, Judgement, Recorded, Verdict};
+pub use plan::{Load, Plan, Simulation};
 pub use report::Report;
+pub use search::find_limit;
+pub use smms_headend::Policy;
+pub use virtual_clock::run;
+pub use wall_clock::{WallClock, run_on_wall};
+pub use wire::Interrupt;
 
 use crate::rig::RigError;
 
@@ -27,15 +42,20 @@ pub enum Error {
     Setup(String),
     #[error("The load test stopped: {0}")]
     Rig(#[from] RigError),
+    #[error("The load test stopped: {}", .0.message())]
+    Server(#[from] tonic::Status),
+    /// With what became of the changes that it had made.
+    #[error("{}\n{}", .0, .1.join("\n"))]
+    Field(String, Vec<String>),
+    #[error("The load test stopped: {0}")]
+    Invalid(#[from] smms_model::Invalid),
 }
 
 type Result<T> = std::result::Result<T, Error>;
 
+/// Takes a line for the person who waits.
+pub type Progress<'a> = &'a dyn Fn(&str);
+
 fn unfit(cause: impl std::fmt::Display) -> Error {
     Error::Setup(cause.to_string())
-}
-
-/// Plays the day on the virtual clock, and judges it. The same plan gives the same report.
-pub fn run(plan: &Plan) -> Result<Report> {
-    Ok(Report::new(plan, day::play(plan)?))
 }

@@ -6,35 +6,25 @@ use std::{
     path::Path,
 };
 
-use smms_model::{Day, Level};
-
 use super::{
-    Judgement, Plan, Verdict,
-    day::{COMMIT, LEAD, Played},
-    html, junit,
-    ledger::Ledger,
+    Judgement, Plan, Verdict, html, junit,
+    play::Played,
+    search::Search,
+    setup::{FieldSetup, Setup},
 };
-
-/// Those of section 7 of the specification.
-pub(super) const URBAN_LEVELS: usize = 16;
 
 pub struct Report {
     pub(super) plan: Plan,
-    pub(super) day: Day,
-    pub(super) ledger: Ledger,
+    pub(super) setup: Setup,
+    pub(super) played: Played,
+    /// The search that this run was the best of.
+    pub(super) search: Option<Search>,
     levels: Vec<Judgement>,
 }
 
 impl Report {
-    pub(super) fn new(plan: &Plan, played: Played) -> Self {
-        let chosen = played.monitors.levels.iter().filter(|it| plan.levels.contains(&it.level));
-        let levels = chosen.map(|it| Judgement::new(it, &played)).collect();
-        Self {
-            plan: plan.clone(),
-            day: played.monitors.days.first(),
-            ledger: played.ledger,
-            levels,
-        }
+    pub(super) fn new(plan: &Plan, setup: Setup, played: Played, levels: Vec<Judgement>) -> Self {
+        Self { plan: plan.clone(), setup, played, search: None, levels }
     }
 
     /// The worst of its levels'.
@@ -42,51 +32,37 @@ impl Report {
         self.levels.iter().map(|it| it.verdict).max().unwrap_or(Verdict::Inconclusive)
     }
 
+    /// Whether every level passed, and all was put back. For a search, whether a load held.
+    pub fn is_success(&self) -> bool {
+        match (&self.search, &self.setup) {
+            (Some(search), _) => search.has_found(),
+            (_, Setup::Field(field)) if !field.put_back.failed.is_empty() => false,
+            _ => self.verdict() == Verdict::Pass,
+        }
+    }
+
     pub fn levels(&self) -> &[Judgement] {
         &self.levels
     }
 
-    /// What the verdict does not cover. It goes wherever the verdict goes.
-    pub fn scope(&self) -> String {
-        format!(
-            "The meters and their network are simulated. This run covers only {} of the \
-             {URBAN_LEVELS} urban levels; smms has monitors for {}.",
-            self.levels.len(),
-            Level::ALL.len()
-        )
+    /// Whether a simulator kept a record to check the monitors by.
+    pub const fn has_record(&self) -> bool {
+        self.setup.simulation().is_some()
     }
 
-    pub(super) fn points(&self) -> u32 {
-        self.plan.meters.div_ceil(self.plan.network.meters_per_point())
-    }
-
-    pub(super) fn assumptions(&self) -> Vec<String> {
-        vec![
-            "The network's figures are assumptions, not field measurements. The result shows how \
-             the head-end behaves on such a network, and nothing about a real one."
-                .into(),
-            format!(
-                "The production head-end and monitors run on a virtual clock and a simulated \
-                 disk. Deciding and the link to the collector take no time, a commit takes {} ms, \
-                 and nothing crashes.",
-                COMMIT.as_millis()
-            ),
-            "The loads of the levels that were run start together at midnight, beside the routine \
-             read, with default priorities and expiries. There is no other traffic. The run ends \
-             a day later."
-                .into(),
-            format!(
-                "The fleet is registered {LEAD} before midnight. Meters that get a special read \
-                 hold seven days, and the head-end collects the older six before midnight if it \
-                 can reach them. The other meters hold one day."
-            ),
-            "Every targeted meter counts, reachable or not. The simulator's record stops a clock \
-             when the answer is committed, or for a group level when the switch moves."
-                .into(),
-            "The bounds are Wilson's at 95%, and take deliveries as independent. They do not \
-             affect a verdict. Below 100,000 meters, a verdict on 99% is mostly chance."
-                .into(),
-        ]
+    /// A search's steps and finding, or what was put back on a running server.
+    pub fn remarks(&self) -> Vec<String> {
+        let mut remarks = self.search.as_ref().map(Search::lines).unwrap_or_default();
+        if let Setup::Field(FieldSetup { skipped, put_back, .. }) = &self.setup {
+            remarks.extend((*skipped > 0).then(|| {
+                format!(
+                    "Commands not sent, since someone else had a claim on their meters or the \
+                     group had changed: {skipped}."
+                )
+            }));
+            remarks.extend(put_back.lines());
+        }
+        remarks
     }
 
     /// Writes `report.json`, `report.html`, `junit.xml` and `samples.csv` into a folder that exists.
@@ -104,9 +80,9 @@ impl Report {
 
     fn write_samples(&self, out: &mut dyn Write) -> io::Result<()> {
         writeln!(out, "level,meter,started_ms,finished_ms")?;
-        for trial in self.plan.chosen().flat_map(|level| self.ledger.trials_of(level)) {
+        for trial in self.plan.chosen().flat_map(|level| self.played.ledger.trials_of(level)) {
             for sample in &trial.samples {
-                let serial = self.ledger.sites[sample.meter].serial;
+                let serial = self.played.ledger.fleet.sites[sample.meter].serial;
                 write!(out, "{},{serial},{},", trial.level, trial.started.as_millis())?;
                 match sample.finished {
                     Some(time) => writeln!(out, "{}", time.as_millis())?,

@@ -16,8 +16,7 @@ use smms_headend::{Error, Headend};
 use smms_model::{Caller, Invalid, Scope, Sequence, Span, Timestamp};
 use smms_sim::{Network, SimCollector, Simulator};
 use smms_store::{MemoryDisk, StoreError};
-pub(crate) use trace::Exchange;
-use trace::Trace;
+pub(crate) use trace::{Exchange, Gist, Heard, Trace};
 
 /// Why a run cannot go on, or a call was refused.
 #[derive(Debug, thiserror::Error)]
@@ -111,6 +110,10 @@ impl Rig {
     /// For faults, the button and the meters' true state.
     pub const fn simulator(&mut self) -> &mut Simulator {
         self.collector.simulator_mut()
+    }
+
+    pub(crate) const fn meters(&self) -> &Simulator {
+        self.collector.simulator()
     }
 
     /// Makes a call as the admin. A real caller would see the result only once

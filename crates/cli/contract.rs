@@ -1,0 +1,25 @@
+//! `--levels FILE`: a contract's own thresholds.
+
+use std::path::PathBuf;
+
+use smms_model::Contract;
+
+use crate::{
+    exit::Failure,
+    input::{Input, refuse_file},
+};
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct ContractChoice {
+    /// A contract's own thresholds: CSV with the columns level, percent and within_s
+    #[arg(long, value_name = "FILE")]
+    levels: Option<PathBuf>,
+}
+
+impl ContractChoice {
+    pub(crate) fn load(&self) -> Result<Contract, Failure> {
+        let Some(path) = &self.levels else { return Ok(Contract::default()) };
+        let Input { name, reader } = Input::open(path)?;
+        smms_fleetfile::read_contract(reader).map_err(|bad| refuse_file(&name, &bad))
+    }
+}

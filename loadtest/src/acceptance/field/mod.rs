@@ -1,0 +1,342 @@
+//! The test against a running server, on the meters of one group. They may be real.
+
+mod group;
+mod others;
+mod outcomes;
+mod put_back;
+
+use std::{collections::BTreeMap, ops::Range, sync::Arc};
+
+use smms_fleetfile::CausedEvent;
+use smms_model::{
+    Actuator, CommandRequest, Component, Day, GroupName, Instruction, Level, Serial, Span,
+    Timestamp, Version,
+    han::HanInstruction,
+    view::LevelResult,
+    wire::{WireEnum, required},
+};
+use smms_proto::v1;
+use smms_rpc::{Client, Clock};
+use smms_sim::Stimulus;
+use tokio::runtime::Handle;
+use tonic::Code;
+
+pub(super) use self::put_back::PutBack;
+use self::{group::Members, others::Others, put_back::Change};
+use super::{
+    Error, Interrupt, Plan, Progress, Report, Result,
+    fleet::Fleet,
+    ledger::Ledger,
+    play::{Played, Stage, Submitted, play},
+    schedule::Schedule,
+    setup::{FieldSetup, Setup},
+    unfit,
+    wire::{Api, nap, submitted},
+};
+
+/// The meters are asked how they stand this long before a whole test's midnight.
+const SURVEY: Span = Span::minutes(30);
+const PAGE: i32 = 1000;
+
+/// Gives the engineer's log as it stands now, or what is wrong with it.
+type ReadLog<'a> = &'a dyn Fn() -> std::result::Result<Vec<CausedEvent>, String>;
+
+/// What a test may do on a running server.
+pub struct FieldTest<'a> {
+    /// No other meter is touched.
+    pub group: GroupName,
+    /// Overrides, disconnections and emergency limits.
+    pub allow_switching: bool,
+    pub allow_settings: bool,
+    /// Registered images, for the campaign and for the individual upgrades.
+    pub group_image: Option<(Component, Version)>,
+    pub image: Option<(Component, Version)>,
+    pub events: Option<ReadLog<'a>>,
+    pub interrupt: Interrupt,
+    pub progress: Progress<'a>,
+}
+
+/// Puts back what it changed, however it ends. It blocks, so call it on a blocking thread of a
+/// runtime.
+pub fn run_in_field(plan: &Plan, test: &FieldTest<'_>, client: Client) -> Result<Report> {
+    let api = Api { client, runtime: Handle::try_current().map_err(unfit)? };
+    let status = api.status()?;
+    let began: Timestamp = required("now", status.now)?;
+    let mut field = Field {
+        members: Members::list(&api, &test.group)?,
+        api,
+        plan,
+        test,
+        began,
+        offset: began - Clock::wall().now(),
+        sent: 0,
+        others: Others::default(),
+        changes: Vec::new(),
+        put_back: PutBack::default(),
+        not_run: BTreeMap::new(),
+        skipped: 0,
+    };
+    field.check_inputs()?;
+    let played = field.play(status.meter_count as usize);
+    field.put_all_back();
+    let played = played.map_err(|error| Error::Field(error.to_string(), field.put_back.lines()))?;
+    let mut levels = played.judgements(plan, &field);
+    for judgement in &mut levels {
+        field.not_run.get(&judgement.level).inspect(|why| judgement.not_run(why));
+    }
+    let (group, skipped, put_back) = (test.group.clone(), field.skipped, field.put_back);
+    let setup = FieldSetup { group, version: status.version, skipped, put_back };
+    Ok(Report::new(plan, Setup::Field(setup), played, levels))
+}
+
+struct Field<'a> {
+    api: Api,
+    plan: &'a Plan,
+    test: &'a FieldTest<'a>,
+    began: Timestamp,
+    /// How far the server's clock is ahead of this host's.
+    offset: Span,
+    sent: u64,
+    members: Members,
+    others: Others,
+    changes: Vec<Change>,
+    put_back: PutBack,
+    not_run: BTreeMap<Level, String>,
+    /// Commands that were not sent, since they could have undone someone else's.
+    skipped: u64,
+}
+
+impl Field<'_> {
+    fn check_inputs(&self) -> Result<()> {
+        let FieldTest { group_image, image, events, .. } = self.test;
+        if group_image.zip(*image).is_some_and(|(group, own)| group.0 == own.0) {
+            return Err(unfit("the two images must be for different components."));
+        }
+        for (component, version) in group_image.iter().chain(image) {
+            let request = v1::ListImagesRequest {};
+            let images = self.api.call(async |it| it.upgrades().list_images(request).await)?.images;
+            let is_it = |it: &v1::Image| {
+                it.component == component.to_wire() && it.version == version.as_str()
+            };
+            if !images.iter().any(is_it) {
+                return Err(unfit(format!("no image {version} is registered for {component}.")));
+            }
+        }
+        events.map(|_| self.caused_events().map_err(unfit)).transpose().map(drop)
+    }
+
+    fn play(&mut self, population: usize) -> Result<Played> {
+        let mut fleet = self.members.fleet(&self.test.group, population)?;
+        self.decide_what_runs();
+        let length = self.schedule(&mut fleet, self.began)?.1.ends() - self.began;
+        let is_whole = length > Span::ZERO && self.plan.window.is_none_or(|it| it >= length);
+        let midnight = is_whole.then(|| (self.began + SURVEY).day().end());
+        if let Some(midnight) = midnight {
+            (self.test.progress)(&format!("The whole test starts at {midnight}."));
+            self.sleep_until(midnight - SURVEY)?;
+        }
+        self.others.start(&self.api, &self.members)?;
+        if self.test.interrupt.count() == 0 && self.runs_what_changes_meters() {
+            self.survey(self.plan.window.unwrap_or(SURVEY).min(SURVEY))?;
+            self.decide_what_runs();
+            fleet = self.members.fleet(&self.test.group, population)?;
+        }
+        let (plan, schedule) = self.schedule(&mut fleet, midnight.unwrap_or(self.now()))?;
+        (self.test.progress)(
+            "The loads start. Ctrl-C ends the test, and puts back what it changed.",
+        );
+        play(self, &plan, schedule, fleet)
+    }
+
+    fn image(&self, level: Level) -> Option<(Component, Version)> {
+        match level {
+            Level::GroupUpgrade => self.test.group_image,
+            Level::Upgrade => self.test.image,
+            _ => None,
+        }
+    }
+
+    fn decide_what_runs(&mut self) {
+        let reasons = self.plan.chosen().filter_map(|it| Some((it, self.obstacle(it)?.to_owned())));
+        self.not_run = reasons.collect();
+    }
+
+    fn obstacle(&self, level: Level) -> Option<&'static str> {
+        let test = self.test;
+        Some(match level {
+            _ if switches(level) && !test.allow_switching => "it needs --allow-switching.",
+            Level::GroupOverride | Level::GroupHanOverride if self.members.has_life_support() => {
+                "a broadcast to the test group would switch load at a life-support site."
+            }
+            Level::Settings if !test.allow_settings => "it needs --allow-settings.",
+            Level::EventReport | Level::PowerRestore if test.events.is_none() => {
+                "it needs --events, an engineer's log of the events that were caused."
+            }
+            Level::GroupUpgrade if test.group_image.is_none() => "it needs --group-image.",
+            Level::Upgrade if test.image.is_none() => "it needs --image.",
+            _ if self.image(level).is_some_and(|it| self.members.any_runs(it)) => {
+                "some meters run that version already, which would test nothing."
+            }
+            _ => return None,
+        })
+    }
+
+    fn runs_what_changes_meters(&self) -> bool {
+        let changes = |it| switches(it) || it == Level::Settings || self.image(it).is_some();
+        self.plan.chosen().any(|level| changes(level) && !self.not_run.contains_key(&level))
+    }
+
+    /// With the plan of the levels that can run.
+    fn schedule(&self, fleet: &mut Fleet, start: Timestamp) -> Result<(Plan, Schedule)> {
+        let levels = self.plan.chosen().filter(|it| !self.not_run.contains_key(it)).collect();
+        let plan = Plan { levels, ..self.plan.clone() };
+        let mut schedule = Schedule::new(&plan, fleet, start)?;
+        for (level, load) in &mut schedule.loads {
+            if let Some((component, version)) = self.image(*level) {
+                load.entry.instruction = Some(Instruction::Upgrade { component, version });
+            } else if *level == Level::HanInstruction {
+                // A customer would see a message, and it could not be taken back.
+                load.entry.instruction =
+                    Some(Instruction::Han(Arc::new(HanInstruction::ReadStatus)));
+                load.entry.description = "A read of the ESI's status, over 16 hours.".into();
+            }
+        }
+        Ok((plan, schedule))
+    }
+
+    /// Returns false if it was interrupted.
+    fn sleep_until(&mut self, time: Timestamp) -> Result<bool> {
+        while self.now() < time && self.test.interrupt.count() == 0 {
+            self.reconnect_judged()?;
+            nap(time - self.now());
+        }
+        Ok(self.test.interrupt.count() == 0)
+    }
+
+    fn create(&mut self, request: &CommandRequest) -> Result<Option<v1::Command>> {
+        self.sent += 1;
+        let key = format!("loadtest-{}-{}", self.began.as_millis(), self.sent);
+        let command = self.api.create(request, key.clone()).inspect_err(|error| {
+            if !is_bad_target(error) {
+                self.put_back.fail(format!(
+                    "The server may have accepted the command with the key {key} ({}). Look for \
+                     it with `smms command list`.",
+                    request.instruction
+                ));
+            }
+        })?;
+        command.iter().for_each(|it| self.others.own(it));
+        Ok(command)
+    }
+
+    /// Whether it would undo nobody else's work, and reach no meter that is new to the test.
+    fn is_safe(&mut self, request: &CommandRequest, actuator: Actuator) -> Result<bool> {
+        self.others.catch_up(&self.api, &self.members)?;
+        let is_free = |serial: &Serial| self.others.is_free(*serial, actuator, self.now());
+        match request.target.serials[..] {
+            [serial] if actuator == Actuator::Supply => {
+                Ok(is_free(&serial) && self.members.is_still_on(&self.api, serial)?)
+            }
+            [serial] => Ok(is_free(&serial)),
+            _ => Ok(self.members.serials().all(is_free)
+                && !self.members.has_grown(&self.api, &self.test.group)?),
+        }
+    }
+}
+
+impl Stage for Field<'_> {
+    fn now(&self) -> Timestamp {
+        Clock::wall().now() + self.offset
+    }
+
+    fn wait_until(&mut self, time: Timestamp, _: &mut Ledger) -> Result<bool> {
+        self.sleep_until(time)
+    }
+
+    fn submit(&mut self, request: &CommandRequest) -> Result<Submitted> {
+        let actuator = request.instruction.actuator();
+        if !actuator.map_or(Ok(true), |it| self.is_safe(request, it))? {
+            self.skipped += 1;
+            return Ok(Submitted::Skipped);
+        }
+        let command = match self.create(request) {
+            // The meter has left the group, or the registry.
+            Err(error) if is_bad_target(&error) && request.target.within.is_some() => {
+                self.skipped += 1;
+                return Ok(Submitted::Skipped);
+            }
+            result => result?,
+        };
+        if let Some(command) = command.as_ref().filter(|_| actuator.is_some()) {
+            self.changes.push(Change::new(command, &request.instruction)?);
+        }
+        submitted(command.as_ref())
+    }
+
+    /// The engineer does that.
+    fn cause(&mut self, _: Serial, _: Stimulus) -> Option<Timestamp> {
+        None
+    }
+
+    fn monitors(&mut self, _: Day, ledger: &mut Ledger) -> Result<Vec<LevelResult>> {
+        self.outcomes(ledger)
+    }
+
+    fn out_of_reach(&self, _: Serial, _: Range<Timestamp>) -> Option<Span> {
+        None
+    }
+}
+
+fn is_bad_target(error: &Error) -> bool {
+    matches!(error, Error::Server(it) if [Code::NotFound, Code::InvalidArgument].contains(&it.code()))
+}
+
+const fn switches(level: Level) -> bool {
+    matches!(
+        level,
+        Level::GroupOverride
+            | Level::Override
+            | Level::SupplyContactor
+            | Level::GroupEmergencyLimit
+            | Level::EmergencyLimit
+            | Level::GroupHanOverride
+            | Level::HanOverride
+    )
+}
+
+impl Api {
+    fn deliveries(&self, command: &str) -> Result<Vec<v1::Delivery>> {
+        self.list(async |client, page_token| {
+            let command_id = command.to_owned();
+            let request =
+                v1::ListDeliveriesRequest { command_id, page_size: PAGE, page_token, state: 0 };
+            let page = client.commands().list_deliveries(request).await?.into_inner();
+            Ok((page.deliveries, page.next_page_token))
+        })
+    }
+
+    fn events(&self, filter: v1::EventFilter, from: Timestamp) -> Result<Vec<v1::Event>> {
+        self.list(async |client, page_token| {
+            let request = v1::ListEventsRequest {
+                page_size: PAGE,
+                page_token,
+                start_time: Some(from.into()),
+                filter: Some(filter.clone()),
+                ..Default::default()
+            };
+            let page = client.events().list_events(request).await?.into_inner();
+            Ok((page.events, page.next_page_token))
+        })
+    }
+
+    fn command(&self, id: &str) -> Result<v1::Command> {
+        let request = v1::GetCommandRequest { id: id.to_owned() };
+        Ok(self.call(async |it| it.commands().get_command(request.clone()).await)?)
+    }
+
+    fn cancel(&self, id: &str) -> Result<()> {
+        let request = v1::CancelCommandRequest { id: id.to_owned() };
+        self.call(async |it| it.commands().cancel_command(request.clone()).await)?;
+        Ok(())
+    }
+}
