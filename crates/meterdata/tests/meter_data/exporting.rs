@@ -36,7 +36,7 @@ fn both_formats_write_every_scale_in_full() {
         let nem12 = export(Format::Nem12, &days).text;
         assert!(nem12.contains(&format!(",{unit},30,\r\n300,20240301,{value},")), "{nem12}");
         let csv = export(Format::Csv, &days).text;
-        assert!(csv.contains(&format!("T00:30:00+10:00,{value},{unit},A\n")), "{csv}");
+        assert!(csv.contains(&format!("T00:30:00+10:00,{value},{unit},A,\n")), "{csv}");
     }
 }
 
@@ -101,12 +101,12 @@ fn csv_names_an_interval_by_its_end_and_leaves_a_missing_value_empty() {
     let text = export(Format::Csv, &[stored(1, 31, [channel("E1", 0, &[Some(48), None])])]).text;
     let lines = Vec::from_iter(text.lines());
     let expected = [
-        "nmi,serial,suffix,interval_end,value,unit,quality",
-        "6102000001,M1,E1,2024-03-31T00:30:00+10:00,0.048,kWh,A",
-        "6102000001,M1,E1,2024-03-31T01:00:00+10:00,,kWh,N",
+        "nmi,serial,suffix,interval_end,value,unit,quality,reason_code",
+        "6102000001,M1,E1,2024-03-31T00:30:00+10:00,0.048,kWh,A,",
+        "6102000001,M1,E1,2024-03-31T01:00:00+10:00,,kWh,N,",
     ];
     assert_eq!(lines[..3], expected);
-    assert_eq!(lines[48..], ["6102000001,M1,E1,2024-04-01T00:00:00+10:00,0.000,kWh,A"]);
+    assert_eq!(lines[48..], ["6102000001,M1,E1,2024-04-01T00:00:00+10:00,0.000,kWh,A,"]);
 }
 
 #[test]

@@ -25,6 +25,7 @@ pub(super) struct Contents {
     progress: BTreeMap<CommandId, Progress>,
     days: BTreeMap<(Day, MeterId), Vec<StoredDay>>,
     events: Vec<StoredEvent>,
+    records: Vec<Record>,
 }
 
 impl Contents {
@@ -33,9 +34,12 @@ impl Contents {
             entries: store.journal(Sequence(0)..=Sequence(u64::MAX), usize::MAX).unwrap(),
             credentials: store.credentials().unwrap(),
             events: all_events(store, 97),
+            records: store.records().unwrap(),
             ..Self::default()
         };
         found.entries.reverse();
+        assert!(found.events.is_sorted_by(|a, b| a.position < b.position));
+        found.events.iter_mut().for_each(|event| event.position = 0);
         store.registry(&mut |change| found.register(&change)).unwrap();
         store.meter_states(&mut |meter, state| _ = found.states.insert(meter, state)).unwrap();
         for share in SHARES {
@@ -66,6 +70,12 @@ impl Contents {
         self.entries.extend(batch.entries.iter().cloned());
         if !batch.credentials.is_empty() {
             self.credentials.clone_from(&batch.credentials);
+        }
+        for write in &batch.records {
+            self.records = match write {
+                RecordWrite::Put(record) => vec![record.clone()],
+                RecordWrite::Delete(_) => Vec::new(),
+            };
         }
         batch.registry.iter().for_each(|change| self.register(change));
         for write in &batch.shares {
@@ -107,6 +117,12 @@ impl Contents {
             batch.registry.push(RegistryChange { sites, meters, ..RegistryChange::default() });
             let (digest, holder) = (Digest([step as u8; 32]), Holder::Caller(Scope::Fleet));
             batch.credentials.push(Credential { name: admin(), digest, holder });
+        }
+
+        if step % 4 < 3 {
+            let signer = Record::Signer(Signer { name: admin(), public_key: [step as u8; 32] });
+            let write = if step % 4 == 2 { RecordWrite::Delete } else { RecordWrite::Put };
+            batch.records.push(write(signer));
         }
 
         let share = SHARES[roll(2) as usize];
