@@ -204,3 +204,25 @@ fn bad_input_is_refused_with_its_place_and_nothing_is_sent() {
     }
     assert_eq!(host.json("command list")["commands"], json!([]));
 }
+
+#[test]
+fn a_dry_run_shows_how_a_file_was_read() {
+    let host = Host::with_fleet();
+    let read = |line: &str| {
+        host.json(&format!("send han {line} --meter M1 --dry-run"))["instruction"].take()
+    };
+    host.file("rates.csv", "Days;Start;End;Cents\nSat-Fri;12:00 AM;24:00;28,5\n");
+    let week = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+    let rate = json!({
+        "register": "consumed",
+        "days": week,
+        "start": "00:00",
+        "end": "00:00",
+        "microdollars_per_kwh": 285_000,
+    });
+    assert_eq!(read("tariff --name Flat --rates rates.csv")["rates"], json!([rate]));
+    host.file("cool.csv", "day,time,action,customer override\n2,3:30 PM,24.5 °C,Y\n");
+    let schedule = read("schedule --schedule 2 --type air-conditioner --entries cool.csv");
+    let entry = json!({"time": "15:30", "action": "24.5C", "customer_may_override": true});
+    assert_eq!((&schedule["day_type1"], &schedule["day_type2"]), (&json!([]), &json!([entry])));
+}

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use smms_model::Instruction;
 
-use crate::fields::time_json;
+use crate::{fields::time_json, han};
 
 pub(crate) fn json(instruction: &Instruction) -> Value {
     let mut value = match instruction {
@@ -46,7 +46,7 @@ pub(crate) fn json(instruction: &Instruction) -> Value {
             "component": component.word(),
             "version": version.to_string(),
         }),
-        Instruction::Han(_) => json!({ "kind": "han" }),
+        Instruction::Han(han) => han::instruction_json(han),
     };
     value["text"] = json!(instruction.to_string());
     value

@@ -12,15 +12,15 @@ use smms_proto::v1;
 
 use crate::fields::time_json;
 
-fn time(time: Timestamp) -> Option<String> {
+pub(super) fn time(time: Timestamp) -> Option<String> {
     time_json(Some(time.into()))
 }
 
-fn text(value: Option<impl ToString>) -> Option<String> {
+pub(super) fn text(value: Option<impl ToString>) -> Option<String> {
     value.map(|value| value.to_string())
 }
 
-fn list<T>(items: &[T], each: impl Fn(&T) -> Value) -> Value {
+pub(super) fn list<T>(items: &[T], each: impl Fn(&T) -> Value) -> Value {
     items.iter().map(each).collect()
 }
 
@@ -101,15 +101,16 @@ fn network(status: &HanStatus) -> Value {
     json!({ "radio_on": status.radio_on, "devices": list(&status.devices, device) })
 }
 
+pub(super) fn peak(peak: &PeakPrice) -> Value {
+    json!({
+        "microdollars_per_kwh": peak.price.microdollars(),
+        "start_time": peak.start.and_then(time),
+        "minutes": peak.minutes.get(),
+        "random_delay_minutes": peak.random_delay.get(),
+    })
+}
+
 fn report(report: &HanReport) -> Value {
-    let peak = |peak: &PeakPrice| {
-        json!({
-            "microdollars_per_kwh": peak.price.microdollars(),
-            "start_time": peak.start.and_then(time),
-            "minutes": peak.minutes.get(),
-            "random_delay_minutes": peak.random_delay.get(),
-        })
-    };
     let change = |(effective, change): &(Timestamp, FutureChange)| {
         let (key, value) = match change {
             FutureChange::LocalTime(offset) => ("offset_minutes", json!(offset.get())),

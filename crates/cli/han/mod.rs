@@ -1,5 +1,6 @@
 //! The home area network (7.9): `smms send han`, `smms han`, and how what an ESI says is shown.
 
+mod instruction;
 mod json;
 mod schedule;
 mod send;
@@ -7,6 +8,7 @@ mod state;
 mod tariff;
 mod text;
 
+pub(crate) use instruction::instruction_json;
 pub(crate) use json::{event_json, finding_json, override_json, status_json};
 pub(crate) use send::Args as SendArgs;
 use serde_json::{Value, json};

@@ -360,7 +360,10 @@ async fn save(path: PathBuf, options: Options, global: &Global, out: &mut Output
     let (name, file) = (path.display().to_string(), StateFile::prepare(path)?);
     let (exit, id) = options.submit(|_| Ok(wire(HanInstruction::Save)), global, out).await?;
     if exit == Exit::Success {
-        file.write(&state::from_command(&global.connect().await?, id.parse()?, None).await?)?;
+        let state = state::from_command(&global.connect().await?, id.parse()?, None).await;
+        file.write(
+            &state.map_err(|cause| Failure::failed(format!("{name} was not written. {cause}")))?,
+        )?;
         out.say(format_args!("Wrote {name}."));
     }
     Ok(exit)

@@ -121,6 +121,8 @@ mod tests {
         let saved = "\u{feff}Summer tariff;;;\r\n\r\nCents;Days;Start;End\r\n45,5;Monday - Friday;3:00 PM;21:00:00\r\n\
                      22.00;weekdays;9:00:00 pm;15:00\r\n22;Sat, Sun;12:00 AM;0:00\r\n;;;\r\n";
         assert_eq!(read_rates(saved.as_bytes()).unwrap(), plain);
+        let annotated = RATES.replace('\n', ",Notes\n");
+        assert_eq!(read_rates(annotated.as_bytes()).unwrap(), plain);
     }
 
     #[test]

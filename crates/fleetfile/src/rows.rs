@@ -6,6 +6,9 @@ use smms_model::{Invalid, quoted};
 
 use crate::{BadFile, Problem, problem::Problems, record::Record, table::Table};
 
+/// The names of a column that is for people. Any table may have one.
+const NOTES: [&str; 4] = ["note", "comment", "remark", "description"];
+
 pub(crate) struct Shape<'a> {
     required: &'a [&'a str],
     optional: &'a [&'a str],
@@ -64,7 +67,7 @@ pub(crate) fn each_row(
     for (at, cell) in table.record.cells().enumerate().filter(|(_, cell)| !cell.is_empty()) {
         let name = match named(cell) {
             Some(name) => name,
-            None if is_open => continue,
+            None if is_open || NOTES.contains(&letters(cell).trim_end_matches('s')) => continue,
             None => return Err(refuse(format!("{} is not a column.", quoted(cell))).into()),
         };
         if places.iter().any(|(other, _)| *other == name) {
