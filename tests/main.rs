@@ -6,6 +6,7 @@
 
 mod access;
 mod commands;
+mod conformance;
 mod demo;
 mod faults;
 mod fleet;
