@@ -24,12 +24,14 @@ fn the_demo_tells_its_story_and_its_suggested_commands_work() {
         "Shed the group",
         "Disconnected it: 1 done",
         "Reconnected it: 1 done",
+        "for an hour: 1 done",
+        "Set voltage.under = 8%: 1 done",
     ] {
         assert!(story.contains(part), "no {part:?} in {story}");
     }
-    assert_eq!(story.lines().filter(|line| line.ends_with("  pass")).count(), 11, "{story}");
+    assert_eq!(story.lines().filter(|line| line.ends_with("  pass")).count(), 15, "{story}");
 
-    for line in lines.by_ref().skip(1).take(6) {
+    for line in lines.by_ref().skip(1).take(10) {
         assert!(!succeeded(Command::new("sh").args(["-c", &line]).output().unwrap()).is_empty());
     }
     assert!(demo.terminate());

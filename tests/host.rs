@@ -100,6 +100,14 @@ impl Host {
         host
     }
 
+    /// With a fifth meter, which has both a CT and a supply contactor.
+    pub(crate) fn with_ct_contactor() -> Self {
+        let host = Self::serving();
+        let fleet = format!("{FLEET}6102000005,M5,3ph-ct-contactor,,south,E1,200/5,,no\n");
+        host.ok(&format!("fleet import {}", host.file("fleet.csv", fleet)));
+        host
+    }
+
     pub(crate) fn path(&self, name: &str) -> PathBuf {
         self.scratch.path().join(name)
     }
@@ -181,6 +189,25 @@ impl Host {
 
 pub(crate) fn id(command: &Value) -> &str {
     command["id"].as_str().unwrap_or_else(|| panic!("not a command: {command}"))
+}
+
+/// The output of a run that ended with exit status 1.
+#[track_caller]
+pub(crate) fn failed(output: Output) -> String {
+    assert_eq!(output.status.code(), Some(1), "{}{}", text(&output.stdout), text(&output.stderr));
+    text(&output.stdout)
+}
+
+/// One member of each item of a JSON array.
+#[track_caller]
+pub(crate) fn each(list: &Value, member: &str) -> Vec<Value> {
+    let items = list.as_array().unwrap_or_else(|| panic!("not a list: {list}"));
+    items.iter().map(|item| item[member].clone()).collect()
+}
+
+#[track_caller]
+pub(crate) fn assert_has(text: &str, part: &str) {
+    assert!(text.contains(part), "no {part:?} in:\n{text}");
 }
 
 pub(crate) fn read(path: &Path) -> String {

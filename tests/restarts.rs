@@ -40,7 +40,7 @@ fn the_simulator_outlives_the_server_and_the_monitors_carry_on() {
     let levels = report["levels"].as_array().unwrap();
     let supply = levels.iter().find(|level| level["level"] == "supply-contactor").unwrap();
     assert_eq!((&supply["thresholds"][0]["met"], &supply["verdict"]), (&json!(2), &json!("pass")));
-    assert_eq!(host.json("events")["events"].as_array().unwrap().len(), 2);
+    assert_eq!(host.json("events --meter M1")["events"].as_array().unwrap().len(), 2);
 }
 
 #[test]

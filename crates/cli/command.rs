@@ -88,6 +88,12 @@ impl Args {
                     _ => format!("Command {id} is cancelled"),
                 };
                 out.report(&command.json(), format_args!("{stopped}: {}.", states(&command)));
+                if let Some(end) = if_set(&command.end_command_id) {
+                    out.say(format_args!(
+                        "Meters that have the limit keep it until command {end}. To lift it now, \
+                         use `smms send limit --end`."
+                    ));
+                }
                 Ok(Exit::Success)
             }
         }
@@ -162,7 +168,7 @@ fn particulars(command: &v1::Command, zone: Option<&LocalZone>) -> Vec<(&'static
         Some(limit @ Instruction::StartEmergencyLimit { .. }) => {
             let end = time(command.due_time).and_then(|due| limit.ends(due));
             let by = if_set(&command.end_command_id).map(|id| format!(", by command {id}"));
-            known.push(("Terminated", or_empty(end.map(|end| in_both(end, zone))) + &or_empty(by)));
+            known.push(("Ends", or_empty(end.map(|end| in_both(end, zone))) + &or_empty(by)));
         }
         Some(Instruction::Configure(change)) => {
             known.push(("Effective", or_empty(change.effective().map(|it| in_both(it, zone)))));
