@@ -2,10 +2,11 @@
 
 use std::{collections::BTreeMap, io::Read};
 
-use smms_model::{Setting, Settings, SettingsChange, quoted};
+use smms_model::{Setting, SettingValue, Settings, SettingsChange, quoted};
 
 use crate::{
     BadFile, Problem,
+    date::Written,
     lines::Lines,
     problem::Problems,
     record::{Record, is_padding},
@@ -101,6 +102,7 @@ impl Reader {
         let cell = |index| cells.get(index).map_or("", String::as_str);
         let setting = cell(header.name).parse::<Setting>().map_err(|invalid| match cells {
             [only] => format!("{} is not `name = value`. Start a comment with #.", quoted(only)),
+            _ if cell(header.name).is_empty() => "The row has no setting's name.".into(),
             _ => invalid.cause,
         })?;
         if cells.len() > header.width {
@@ -111,7 +113,7 @@ impl Reader {
                 header.width
             ));
         }
-        let value = setting.parse(cell(header.value)).map_err(|invalid| invalid.to_string())?;
+        let value = value(setting, cell(header.value))?;
         let first = *self.lines.entry(setting).or_insert(line);
         if self.values.get(setting).is_some_and(|earlier| *earlier != value) {
             return Err(format!("{setting} has another value on line {first}. Keep one."));
@@ -133,6 +135,15 @@ impl Reader {
         })?;
         Ok(self.values)
     }
+}
+
+/// A spreadsheet rewrites a list of one date. It is taken unless it reads both ways.
+fn value(setting: Setting, text: &str) -> Result<SettingValue, String> {
+    setting.parse(text).or_else(|invalid| {
+        let date = Written::parse(text).ok().filter(|date| !matches!(date, Written::Either(_)));
+        let value = date.and_then(|date| setting.parse(&date.day(false).to_string()).ok());
+        value.ok_or_else(|| invalid.to_string())
+    })
 }
 
 /// A line's cells, without any comment and without the empty ones at its end.

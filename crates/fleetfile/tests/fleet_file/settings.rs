@@ -55,6 +55,18 @@ fn every_setting_reads_back_as_it_is_shown() {
 }
 
 #[test]
+fn a_date_that_a_spreadsheet_rewrote_is_taken_unless_it_is_ambiguous() {
+    for date in ["26/01/2027", "1/26/2027", "26-Jan-27", "46413"] {
+        assert_eq!(
+            read(format!("relay1.special-days,{date}")),
+            ["relay1.special-days = 2027-01-26"]
+        );
+    }
+    assert!(refusal("relay1.special-days,02/04/2027").contains("Write YYYY-MM-DD"));
+    assert!(refusal("relay1.cycle-on,46413").contains("1 to 120 min"));
+}
+
+#[test]
 fn every_problem_is_named_with_its_line() {
     let file = "\
 contactor.cycle-on = 121
