@@ -1,14 +1,17 @@
 //! `smms outages check`: sends a service check, waits, and lists the sites that are still off.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, future, time::Duration};
 
 use serde_json::{Value, json};
-use smms_model::{CommandRequest, Instruction, PointName, Serial, Span, view::PageRequest, wire};
+use smms_model::{
+    CommandRequest, Instruction, PointName, Serial, Span, State, view::PageRequest, wire,
+};
 use smms_proto::v1::{self, AttemptOutcome, DeliveryState, SupplyState};
 use smms_rpc::Client;
 
 use super::warn_of_life_support;
 use crate::{
+    command::count,
     exit::{Exit, Failure, Outcome},
     fields::{time_json, time_text},
     global::Global,
@@ -24,12 +27,13 @@ use crate::{
     wait, when,
 };
 
-/// Room for a few tries at one meter. A crew is waiting, and a dead meter uses all the time.
-const SHORTEST_WAIT: Span = Span::minutes(1);
-/// About what a mesh's collection point needs for each exchange, with all its slots at work.
+/// Room for a few tries at the last meter. A crew is waiting, and a dead meter uses all the time.
+const GRACE: Span = Span::minutes(1);
+/// Three times what a mesh needs for each meter, if they are all at one collection point.
 const MILLIS_PER_METER: i64 = 1000;
-/// Many meters are on many points, which work side by side.
-const LONGEST_WAIT: Span = Span::minutes(10);
+/// More meters than that allows for are at many points, which work side by side.
+const LONGEST_WAIT: Span = Span::minutes(30);
+const QUEUE_POLL: Duration = Duration::from_secs(1);
 const PAGE_SIZE: i32 = PageRequest::MAX_SIZE as i32;
 
 #[derive(Debug, clap::Args)]
@@ -44,7 +48,7 @@ Examples:
   smms outages check --group feeder-1
   smms outages check --point CP-001 --expires-in 3m")]
 pub(super) struct Args {
-    /// How long to wait for answers [default: 1m and a second for each meter, up to 10m]
+    /// How long to wait for answers [default: until a minute after the last meter was asked]
     #[arg(long, value_parser = when::duration, value_name = "DURATION")]
     expires_in: Option<Span>,
     #[command(flatten)]
@@ -126,17 +130,23 @@ impl Args {
             )
         })?;
         let mut request = CommandRequest::new(Instruction::Check, target);
-        let count = CommandRequest { dry_run: true, ..request.clone() };
-        let meters = create(&client, &count).await?.total;
-        let by_size = SHORTEST_WAIT + Span::millis(i64::from(meters) * MILLIS_PER_METER);
+        let dry_run = CommandRequest { dry_run: true, ..request.clone() };
+        let meters = create(&client, &dry_run).await?.total;
+        let by_size = GRACE + Span::millis(i64::from(meters) * MILLIS_PER_METER);
         let lifetime = self.expires_in.unwrap_or(by_size.min(LONGEST_WAIT));
         (request.lifetime, request.reason) = (Some(lifetime), Some("Outage check".parse()?));
 
         let mut command = create(&client, &request).await?;
         let (id, meters) = (command.id.clone(), counted(command.total, "meter"));
-        out.say(format_args!("Asking {meters} with command {id}, for up to {lifetime}.\n"));
+        let until = self
+            .expires_in
+            .map_or("a minute after the last is asked".into(), |it| format!("{it} from now"));
+        out.say(format_args!("Asking {meters} with command {id}. They have until {until}.\n"));
         let found = async {
-            wait::follow(&mut command, &mut client, global, out).await?;
+            tokio::select! {
+                () = all_had_their_turn(client.clone(), &id), if self.expires_in.is_none() => {}
+                followed = wait::follow(&mut command, &mut client, global, out) => drop(followed?),
+            }
             findings(&client, &id).await
         };
         let (on, off) = found.await.map_err(|failure| failure.after_accepting(&id))?;
@@ -147,6 +157,20 @@ impl Args {
 async fn create(client: &Client, request: &CommandRequest) -> Result<v1::Command, Failure> {
     let answer = client.commands().create_command(v1::CreateCommandRequest::from(request)).await;
     Ok(answer.map_err(|status| unaccepted(status, request.dry_run))?.into_inner())
+}
+
+/// Returns once no delivery is queued and the grace has passed. If the server goes away, so
+/// that meters lose their turn, it never returns and the command's expiry ends the wait.
+async fn all_had_their_turn(client: Client, id: &str) {
+    let mut quiet = Duration::ZERO;
+    while quiet < GRACE.to_duration() {
+        tokio::time::sleep(QUEUE_POLL).await;
+        match client.commands().get_command(v1::GetCommandRequest { id: id.to_owned() }).await {
+            Ok(command) if count(command.get_ref(), State::Queued) == 0 => quiet += QUEUE_POLL,
+            Ok(_) => quiet = Duration::ZERO,
+            Err(_) => future::pending().await,
+        }
+    }
 }
 
 async fn meters_at(client: &Client, point: &PointName) -> Result<Vec<Serial>, Failure> {
