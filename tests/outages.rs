@@ -52,11 +52,11 @@ fn a_check_needs_meters_that_exist() {
 #[test]
 fn after_a_repair_one_command_lists_the_sites_still_off() {
     let mut host = Host::with_fleet();
-    let faults = host.file("faults.toml", "[[fault]]\nkind = \"dead\"\nmeters = [\"M3\"]\n");
+    let faults = host.file("faults.toml", "[[fault]]\nkind = \"dead\"\nmeters = [\"M2\"]\n");
     host.sim = Some(host.spawn(&format!("sim --network ideal --faults {faults}")));
     host.wait_for_collector();
     let found = host.json("outages check --group hot-water --expires-in 5s");
     assert_eq!((&found["on"], &found["off"]), (&json!(2), &json!({"no-answer": 1})));
-    assert_eq!(each(&found["meters"], "serial"), ["M3"]);
-    assert_eq!(each(&found["meters"], "life_support"), [true]);
+    assert_eq!(each(&found["meters"], "serial"), ["M2"]);
+    assert_eq!(each(&found["meters"], "collection_point"), ["north"]);
 }
