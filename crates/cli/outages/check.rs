@@ -8,6 +8,7 @@ use smms_model::{
 };
 use smms_proto::v1::{self, AttemptOutcome, DeliveryState, SupplyState};
 use smms_rpc::Client;
+use tonic::Status;
 
 use super::warn_of_life_support;
 use crate::{
@@ -20,20 +21,23 @@ use crate::{
     send::unaccepted,
     site::life_support_mark,
     table::{
-        Column::{self, Left},
+        Column::{self, Left, Right},
         counted, number,
     },
     target::TargetArgs,
     wait, when,
 };
 
-/// Room for a few tries at the last meter. A crew is waiting, and a dead meter uses all the time.
-const GRACE: Span = Span::minutes(1);
-/// Three times what a mesh needs for each meter, if they are all at one collection point.
-const MILLIS_PER_METER: i64 = 1000;
+/// A mesh loses one exchange in twelve, and a weak meter's link one in two. Fewer tries would
+/// send crews to sites that are on, and more would keep them waiting.
+const TRIES: usize = 5;
+/// Room for that many tries to time out.
+const SHORTEST_WAIT: Span = Span::minutes(3);
+/// Two thirds of what one collection point of a mesh checks.
+const METERS_A_MINUTE: u32 = 100;
 /// More meters than that allows for are at many points, which work side by side.
 const LONGEST_WAIT: Span = Span::minutes(30);
-const QUEUE_POLL: Duration = Duration::from_secs(1);
+const TURN_POLL: Duration = Duration::from_secs(5);
 const PAGE_SIZE: i32 = PageRequest::MAX_SIZE as i32;
 
 #[derive(Debug, clap::Args)]
@@ -48,7 +52,7 @@ Examples:
   smms outages check --group feeder-1
   smms outages check --point CP-001 --expires-in 3m")]
 pub(super) struct Args {
-    /// How long to wait for answers [default: until a minute after the last meter was asked]
+    /// How long to wait for answers [default: until each meter has answered or had five tries]
     #[arg(long, value_parser = when::duration, value_name = "DURATION")]
     expires_in: Option<Span>,
     #[command(flatten)]
@@ -116,6 +120,7 @@ struct StillOff {
     point: String,
     last_contact: Option<prost_types::Timestamp>,
     life_support: bool,
+    tries: u32,
 }
 
 impl Args {
@@ -132,16 +137,13 @@ impl Args {
         let mut request = CommandRequest::new(Instruction::Check, target);
         let dry_run = CommandRequest { dry_run: true, ..request.clone() };
         let meters = create(&client, &dry_run).await?.total;
-        let by_size = GRACE + Span::millis(i64::from(meters) * MILLIS_PER_METER);
+        let by_size = SHORTEST_WAIT + Span::minutes((meters / METERS_A_MINUTE).into());
         let lifetime = self.expires_in.unwrap_or(by_size.min(LONGEST_WAIT));
         (request.lifetime, request.reason) = (Some(lifetime), Some("Outage check".parse()?));
 
         let mut command = create(&client, &request).await?;
         let (id, meters) = (command.id.clone(), counted(command.total, "meter"));
-        let until = self
-            .expires_in
-            .map_or("a minute after the last is asked".into(), |it| format!("{it} from now"));
-        out.say(format_args!("Asking {meters} with command {id}. They have until {until}.\n"));
+        out.say(format_args!("Asking {meters} with command {id}, for up to {lifetime}.\n"));
         let found = async {
             tokio::select! {
                 () = all_had_their_turn(client.clone(), &id), if self.expires_in.is_none() => {}
@@ -159,18 +161,39 @@ async fn create(client: &Client, request: &CommandRequest) -> Result<v1::Command
     Ok(answer.map_err(|status| unaccepted(status, request.dry_run))?.into_inner())
 }
 
-/// Returns once no delivery is queued and the grace has passed. If the server goes away, so
-/// that meters lose their turn, it never returns and the command's expiry ends the wait.
+/// Returns once every meter has answered or had its tries. If the server goes away it never
+/// returns, and the command's expiry ends the wait.
 async fn all_had_their_turn(client: Client, id: &str) {
-    let mut quiet = Duration::ZERO;
-    while quiet < GRACE.to_duration() {
-        tokio::time::sleep(QUEUE_POLL).await;
-        match client.commands().get_command(v1::GetCommandRequest { id: id.to_owned() }).await {
-            Ok(command) if count(command.get_ref(), State::Queued) == 0 => quiet += QUEUE_POLL,
-            Ok(_) => quiet = Duration::ZERO,
+    loop {
+        tokio::time::sleep(TURN_POLL).await;
+        match any_is_owed_a_try(&client, id).await {
+            Ok(true) => {}
+            Ok(false) => return,
             Err(_) => future::pending().await,
         }
     }
+}
+
+async fn any_is_owed_a_try(client: &Client, id: &str) -> Result<bool, Status> {
+    let mut commands = client.commands();
+    let command = commands.get_command(v1::GetCommandRequest { id: id.to_owned() }).await?;
+    if count(command.get_ref(), State::Queued) > 0 {
+        return Ok(true);
+    }
+    let (command_id, state) = (id.to_owned(), DeliveryState::Sent.into());
+    let mut request = v1::ListDeliveriesRequest { command_id, state, ..Default::default() };
+    loop {
+        let page = commands.list_deliveries(request.clone()).await?.into_inner();
+        let owed = page.deliveries.iter().any(|it| unanswered_tries(it) < TRIES);
+        request.page_token = page.next_page_token;
+        if owed || request.page_token.is_empty() {
+            return Ok(owed);
+        }
+    }
+}
+
+fn unanswered_tries(delivery: &v1::Delivery) -> usize {
+    delivery.attempts.iter().filter(|it| it.outcome() == AttemptOutcome::NoAnswer).count()
 }
 
 async fn meters_at(client: &Client, point: &PointName) -> Result<Vec<Serial>, Failure> {
@@ -245,20 +268,27 @@ async fn report(
 
 impl StillOff {
     async fn look_up(client: &Client, delivery: v1::Delivery, why: Off) -> Result<Self, Failure> {
-        let v1::Delivery { nmi, serial, .. } = delivery;
+        let v1::Delivery { nmi, serial, attempt_count: tries, .. } = delivery;
         let request = v1::GetSiteRequest { nmi: nmi.clone() };
         let v1::Site { life_support, meters, .. } =
             client.fleet().get_site(request).await?.into_inner();
         let meter = meters.into_iter().find(|meter| meter.serial == serial).unwrap_or_default();
         let (point, last_contact) = (meter.collection_point, meter.last_contact_time);
-        Ok(Self { why, nmi, serial, point, last_contact, life_support })
+        Ok(Self { why, nmi, serial, point, last_contact, life_support, tries })
     }
 }
 
 impl Listed for StillOff {
     const PLURAL: &'static str = "meters";
-    const COLUMNS: &'static [Column] =
-        &[Left("NMI"), Left("Meter"), Left("Point"), Left("Found"), Left("Last heard"), Left("")];
+    const COLUMNS: &'static [Column] = &[
+        Left("NMI"),
+        Left("Meter"),
+        Left("Point"),
+        Left("Found"),
+        Right("Tries"),
+        Left("Last heard"),
+        Left(""),
+    ];
 
     fn json(&self) -> Value {
         json!({
@@ -266,6 +296,7 @@ impl Listed for StillOff {
             "serial": self.serial,
             "collection_point": self.point,
             "found": self.why.word(),
+            "attempt_count": self.tries,
             "last_contact_time": time_json(self.last_contact),
             "life_support": self.life_support,
         })
@@ -277,6 +308,7 @@ impl Listed for StillOff {
             self.serial.clone(),
             self.point.clone(),
             self.why.word().to_owned(),
+            number(self.tries),
             self.last_contact.map_or("never".into(), |time| time_text(Some(time))),
             life_support_mark(self.life_support),
         ]
