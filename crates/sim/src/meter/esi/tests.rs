@@ -372,11 +372,12 @@ fn an_override_that_is_ended_during_its_delay_never_starts() {
     let mut home = furnished();
     home.tell(set(1, pumps(30), None));
     home.tell(shed(true, false));
-    home.wait(1);
+    home.wait_until(home.now + Span::seconds(1));
+    assert_eq!(home.pump(), ON);
     home.tell(end(LoadReturn::RandomDelay));
-    for _ in 0..120 {
+    for _ in 0..31 * 60 {
         assert_eq!(home.pump(), ON);
-        home.wait(1);
+        home.wait_until(home.now + Span::seconds(1));
     }
 }
 
