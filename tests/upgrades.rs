@@ -101,3 +101,14 @@ fn a_campaign_can_skip_its_trial_and_be_cancelled_but_no_other_command_can() {
     let cancelled = host.json(&format!("campaign cancel {}", id(&campaign)));
     assert_eq!(cancelled["states"], json!({"cancelled": 3}));
 }
+
+#[test]
+fn a_campaign_whose_trial_falls_back_halts_and_ends_the_wait() {
+    let mut host = host_with_image();
+    let faults = "[[fault]]\nkind = 'fall-back'\npoints = ['north', 'south']";
+    let faults = host.file("faults.toml", faults);
+    host.sim = Some(host.spawn(&format!("sim --network ideal --faults {faults}")));
+    let told = failed(host.run(&format!("send upgrade {NEW} --group hot-water --trial 1 --wait")));
+    assert_has(&told, "is halted in its trial wave: 2 queued, 1 rejected.");
+    assert_has(&told, "smms campaign resume");
+}

@@ -268,6 +268,26 @@ pub(crate) mod tests {
     }
 
     #[test]
+    fn an_estimate_is_labelled_and_kept_apart_from_the_count() {
+        let estimate = v1::BroadcastEstimate {
+            sampled: 100,
+            acted: 97,
+            missed: 3,
+            unanswered: 0,
+            low_per_mille: 915,
+            high_per_mille: 990,
+        };
+        let states = with_states(&[(State::Sent, 903), (State::Done, 97)]);
+        let command = v1::Command { estimate: Some(estimate), ..states };
+        assert!(text(&command, None).ends_with(
+            "  Deliveries     903 sent, 97 done
+  Estimate       about 97% acted on the broadcast (95% bounds: 91.5% to 99%)
+  From a sample  100 drawn at random: 97 acted, 3 missed it, 0 unanswered"
+        ));
+        assert_eq!(command.json()["estimate"]["per_mille"], 970);
+    }
+
+    #[test]
     fn a_command_has_the_shape_that_scripts_rely_on() {
         let value = with_states(&[(State::Done, 2), (State::Queued, 1)]).json();
         assert_eq!(value["id"], "7");

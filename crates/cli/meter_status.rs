@@ -156,6 +156,17 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_supply_that_a_limit_opened_says_when_it_closes() {
+        let status = v1::MeterStatus {
+            supply: v1::SupplyState::CapacityExceeded.into(),
+            closes_in: Some(Span::millis(754_200).into()),
+            ..Default::default()
+        };
+        assert_eq!(status_text(&status), "supply capacity-exceeded (closes in 12 min 35 s)");
+        assert_eq!(status_json(&status)["closes_in_s"], 755);
+    }
+
+    #[test]
     fn energy_keeps_every_digit() {
         let text = |value, exponent| {
             let unit = v1::Unit::Wh.into();
