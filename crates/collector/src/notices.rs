@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 use smms_model::{
-    EventKind, Log, Occurrence, Serial, Signal, Span, Timestamp,
+    Likeness, Log, LogEntry, Serial, Span, Timestamp,
     link::{Notice, NoticeKind},
 };
 use tracing::warn;
@@ -15,9 +15,7 @@ const MAX_WAITING: usize = 500_000;
 /// What a meter's notices must share to be folded together.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 enum Subject {
-    /// Finer than its kind, so that one cover does not hide the other.
-    Alarm(Signal),
-    Event(EventKind),
+    Event { like: Likeness, folds: bool },
     LogFilling(Log),
     Installed,
 }
@@ -25,22 +23,20 @@ enum Subject {
 impl Subject {
     fn of(notice: &Notice) -> Self {
         match notice.kind {
-            NoticeKind::Event(entry) => match (entry.occurrence, entry.occurrence.kind()) {
-                (Occurrence::Signal(signal), kind) if kind.is_alarm() => Self::Alarm(signal),
-                (_, kind) => Self::Event(kind),
-            },
+            NoticeKind::Event(LogEntry { occurrence, .. }) => {
+                Self::Event { like: occurrence.likeness(), folds: occurrence.folds() }
+            }
             NoticeKind::LogFilling(log) => Self::LogFilling(log),
             NoticeKind::Installed(_) => Self::Installed,
         }
     }
 
     fn is_alarm(self) -> bool {
-        matches!(self, Self::Alarm(_)) || matches!(self, Self::Event(kind) if kind.is_alarm())
+        matches!(self, Self::Event { like, .. } if like.kind.is_alarm())
     }
 
-    /// Each outage has a start and an end of its own.
     fn folds(self) -> bool {
-        !matches!(self, Self::Alarm(Signal::SupplyLost | Signal::SupplyRestored))
+        !matches!(self, Self::Event { folds: false, .. })
     }
 }
 

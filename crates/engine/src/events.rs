@@ -55,7 +55,11 @@ impl Engine {
             && in_force(&self.profile(meter).confirmed, time).reports(kind)
             && time >= cx.registry.meter(meter).registered
         {
-            self.await_report(cx, meter, Awaited { kind, position: entry.position, time });
+            self.await_report(
+                cx,
+                meter,
+                Awaited { like: entry.occurrence.likeness(), position: entry.position, time },
+            );
         }
         true
     }
@@ -65,15 +69,21 @@ impl Engine {
         let deadline = self.deadline(&awaited);
         let waiting = self.meters.get(meter).notes().awaited.len();
         if deadline <= cx.now || waiting >= MAX_AWAITED {
-            return self.count_event(cx, meter, (awaited.kind, awaited.time), Standing::Failed, 1);
+            return self.count_event(
+                cx,
+                meter,
+                (awaited.like.kind, awaited.time),
+                Standing::Failed,
+                1,
+            );
         }
-        self.count_event(cx, meter, (awaited.kind, awaited.time), Standing::Pending, 1);
+        self.count_event(cx, meter, (awaited.like.kind, awaited.time), Standing::Pending, 1);
         self.meters.edit(meter).notes_mut().awaited.push(awaited);
         self.timers.insert((deadline, Timer::Notes(meter)));
     }
 
     fn deadline(&self, awaited: &Awaited) -> Timestamp {
-        let limits = level_of(awaited.kind).map(|it| self.monitor.limits(it, awaited.time));
+        let limits = level_of(awaited.like.kind).map(|it| self.monitor.limits(it, awaited.time));
         awaited.time
             + limits.map_or(Span::ZERO, |[first, second]| first.max(second))
             + Span::millis(1)
@@ -104,8 +114,8 @@ impl Engine {
         let picked: Vec<Awaited> = all.filter(|it| picks(self, it)).copied().collect();
         for awaited in &picked {
             self.meters.edit(meter).notes_mut().awaited.retain(|other| other != awaited);
-            self.count_event(cx, meter, (awaited.kind, awaited.time), Standing::Pending, -1);
-            self.count_event(cx, meter, (awaited.kind, awaited.time), standing, 1);
+            self.count_event(cx, meter, (awaited.like.kind, awaited.time), Standing::Pending, -1);
+            self.count_event(cx, meter, (awaited.like.kind, awaited.time), standing, 1);
         }
         picked.len() as u32
     }
@@ -162,11 +172,11 @@ impl Engine {
     ) {
         let (kind, position, meter_time) =
             (entry.occurrence.kind(), entry.position, entry.meter_time);
-        let mut unmatched = repeats;
+        let (like, mut unmatched) = (entry.occurrence.likeness(), repeats);
         let found = self.settle_awaited(cx, meter, Standing::Finished(cx.now), |_, it| {
-            let folded = it.kind == kind && it.position < position && unmatched > 0;
+            let folded = it.like == like && it.position < position && unmatched > 0;
             unmatched -= u32::from(folded);
-            folded || (it.kind, it.position) == (kind, position)
+            folded || (it.like, it.position) == (like, position)
         });
         let state = self.meters.get(meter);
         let lost =
@@ -184,14 +194,14 @@ impl Engine {
         let answered_since = state.contact.is_some_and(|it| it.time > time + LOG_RESOLUTION);
         let notes = state.notes_mut();
         let newest = !notes.reported.iter().any(|it| {
-            matches!(it.kind, EventKind::SupplyLost | EventKind::SupplyRestored)
+            matches!(it.like.kind, EventKind::SupplyLost | EventKind::SupplyRestored)
                 && (it.meter_time, it.position) > (meter_time, position)
         });
         if kind == EventKind::SupplyLost && newest && !answered_since {
             notes.off_since = Some(time);
         }
         let (log, earlier, received) = (entry.log, count - 1, cx.now);
-        remember(notes, Reported { kind, log, position, meter_time, earlier, received });
+        remember(notes, Reported { like, log, position, meter_time, earlier, received });
         if kind == EventKind::SupplyRestored && newest {
             self.heard(cx, meter, Timestamp::MAX);
         }
@@ -234,7 +244,7 @@ fn event(
 fn stands_for(reported: &Reported, entry: &LogEntry) -> bool {
     let (own, other) =
         ((reported.position, reported.meter_time), (entry.position, entry.meter_time));
-    reported.kind == entry.occurrence.kind()
+    reported.like == entry.occurrence.likeness()
         && (own == other || (reported.earlier > 0 && other < own))
 }
 
@@ -250,7 +260,7 @@ fn remember(notes: &mut Notes, new: Reported) {
     let reported = &mut notes.reported;
     reported.push(new);
     let mut alike: Vec<usize> =
-        (0..reported.len()).filter(|i| reported[*i].kind == new.kind).collect();
+        (0..reported.len()).filter(|i| reported[*i].like == new.like).collect();
     if alike.len() > MAX_REPORTED_OF_A_KIND {
         alike.sort_by_key(|index| (reported[*index].position, reported[*index].meter_time));
         let folded = reported[alike[0]].earlier.saturating_add(1);

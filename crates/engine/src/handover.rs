@@ -19,6 +19,8 @@ pub struct Before {
     pub site: SiteId,
     pub point: PointId,
     pub installed: Day,
+    /// Of its CT.
+    pub multiplier: u32,
 }
 
 /// All that an engine knew of meters that have moved to another point.
@@ -58,6 +60,7 @@ impl Engine {
                 self.write_off(&only(before.meter), |_| true);
             }
             self.recount_days(cx, before);
+            self.rescale_wanted(cx, before);
             self.resting.remove(&before.meter);
             self.plan_chores(cx, before.meter);
         }
@@ -77,6 +80,9 @@ impl Engine {
             }
         }
         for (id, meter, why) in endings {
+            if why == Exclusion::LifeSupport {
+                self.owe(id, &only(meter), true);
+            }
             self.end(cx, id, &only(meter), End::Excluded(why));
         }
         self.jobs.values_mut().for_each(|job| job.word -= &moved);

@@ -2,13 +2,14 @@
 //! when the meter is next heard.
 
 use smms_model::{
-    Actuator, CommandId, Instruction, MeterId, MeterSet, Occurrence, Owed, Span, Status,
+    Actuator, CommandId, Instruction, MeterId, MeterSet, Occurrence, Origin, Owed, Span, Status,
     SupplyAction, SupplyCause, SupplyState, view::AlarmStage,
 };
 
 use crate::{
     Context, Engine,
     doubt::{LOG_RESOLUTION, Testimony},
+    errand::{is_protected, needs_protection},
     flight::CLOCK_SLACK,
     job::Job,
 };
@@ -17,35 +18,33 @@ use crate::{
 const LATE_AFTER: Span = Span::minutes(10);
 
 impl Engine {
-    /// Whether the instruction would give the meter's site its supply back. Arming and
-    /// monitoring do that only for a site that is off.
-    fn restores(&self, instruction: &Instruction, meter: MeterId) -> bool {
-        match instruction {
-            Instruction::EndEmergencyLimit | Instruction::Supply(SupplyAction::Close) => true,
-            Instruction::Supply(SupplyAction::Arm | SupplyAction::Monitor) => self
-                .meters
-                .get(meter)
-                .contact
-                .is_some_and(|it| it.supply == Some(SupplyState::Open)),
-            _ => false,
-        }
-    }
-
     /// Call just before the open deliveries among `meters` end undone, and not by a caller's wish.
     pub(crate) fn owe(&mut self, id: CommandId, meters: &MeterSet, needs_person: bool) {
         let Some(job) = self.jobs.get(&id).filter(|job| may_restore(job)) else { return };
-        let (instruction, due) = (job.command.instruction.clone(), job.command.due);
         for meter in (&job.progress.open & meters).iter().map(MeterId) {
-            if self.restores(&instruction, meter) {
-                let owed = &mut self.meters.edit(meter).notes_mut().owed;
-                owed.retain(|it| it.instruction.actuator() != instruction.actuator());
-                owed.push(Owed {
-                    command: id,
-                    instruction: instruction.clone(),
-                    due,
-                    needs_person,
-                });
+            let owed = &mut self.meters.edit(meter).notes_mut().owed;
+            // One that came due has written off those before it, and one that did not must not.
+            if owed.iter().all(|it| it.instruction.actuator() != job.command.instruction.actuator())
+            {
+                owed.push(Owed { needs_person, ..debt(job) });
                 self.owing.insert(meter.0);
+            }
+        }
+    }
+
+    /// Asks for a terminate now at those of `meters` that may be limited, and have just been
+    /// found to have life support. Barring the limit need not end one that is running.
+    pub fn free_life_support(&mut self, cx: Context<'_>, meters: &MeterSet) {
+        for job in self.jobs.values().filter(|job| !job.progress.due) {
+            let Origin::EndOf(limit) = job.command.origin else { continue };
+            if self.jobs.get(&limit).is_none_or(|limit| limit.progress.due) {
+                let flagged = |meter: &MeterId| {
+                    needs_protection(cx.registry, cx.registry.meter(*meter))
+                        && !is_protected(self.meters.get(*meter))
+                };
+                let flagged =
+                    (&job.progress.open & meters).into_iter().map(MeterId).filter(flagged);
+                self.again.extend(flagged.map(|meter| (meter, debt(job))));
             }
         }
     }
@@ -108,10 +107,7 @@ impl Engine {
             for point in job.points.iter().filter(|it| self.point_load(**it).0.is_none()) {
                 unasked -= cx.registry.at_point(*point);
             }
-            let late = &job.progress.open - unasked;
-            meters.extend(
-                late.iter().filter(|it| self.restores(&job.command.instruction, MeterId(*it))),
-            );
+            meters |= &job.progress.open - unasked;
         }
         meters
     }
@@ -129,17 +125,9 @@ impl Engine {
         let alone = MeterSet::from([meter.0]);
         let holders =
             [Actuator::Supply, Actuator::EmergencyLimit].map(|it| self.words.rivals(it, &alone));
-        let open = holders.iter().flatten().filter_map(|id| self.jobs.get(id)).filter(|job| {
-            job.progress.open.contains(meter.0)
-                && is_late(cx, job)
-                && self.restores(&job.command.instruction, meter)
-        });
-        let open = open.map(|Job { command, .. }| {
-            let instruction = command.instruction.clone();
-            let owed =
-                Owed { command: command.id, instruction, due: command.due, needs_person: false };
-            (owed, AlarmStage::Retrying)
-        });
+        let jobs = holders.iter().flatten().filter_map(|id| self.jobs.get(id));
+        let open = jobs.filter(|job| job.progress.open.contains(meter.0) && is_late(cx, job));
+        let open = open.map(|job| (debt(job), AlarmStage::Retrying));
         ended.chain(open).collect()
     }
 }
@@ -148,20 +136,25 @@ fn is_late(cx: Context<'_>, job: &Job) -> bool {
     may_restore(job) && cx.now - job.command.due > LATE_AFTER
 }
 
+/// Arming and monitoring restore a site that is off, and the meter may have opened since it last said.
 fn may_restore(job: &Job) -> bool {
-    job.progress.due
-        && match job.command.instruction {
-            Instruction::Supply(action) => action != SupplyAction::Open,
-            ref other => *other == Instruction::EndEmergencyLimit,
-        }
+    match job.command.instruction {
+        Instruction::Supply(action) => action != SupplyAction::Open,
+        ref other => *other == Instruction::EndEmergencyLimit,
+    }
+}
+
+fn debt(Job { command, .. }: &Job) -> Owed {
+    let instruction = command.instruction.clone();
+    Owed { command: command.id, instruction, due: command.due, needs_person: false }
 }
 
 fn is_needed(instruction: &Instruction, status: &Status) -> bool {
     match instruction {
-        Instruction::Supply(SupplyAction::Close) => {
+        Instruction::Supply(SupplyAction::Arm) => status.supply == Some(SupplyState::Open),
+        Instruction::Supply(_) => {
             matches!(status.supply, Some(SupplyState::Open | SupplyState::Armed))
         }
-        Instruction::Supply(_) => status.supply == Some(SupplyState::Open),
         _ => status.emergency_limit.is_some(),
     }
 }

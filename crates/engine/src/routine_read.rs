@@ -298,7 +298,8 @@ impl Engine {
         let disabled = |suffix: &Suffix| {
             let profile = self.profile(id);
             let acquires = |it| in_force(it, cx.now).acquires(facts.spec.configuration(), *suffix);
-            !acquires(&profile.confirmed) || !acquires(&profile.wanted)
+            !acquires(&profile.confirmed)
+                || (!acquires(&profile.wanted) && self.may_have_changed(id))
         };
         let complete = facts.spec.suffixes().iter().all(|it| has(it) || (routine && disabled(it)));
         if channels.is_empty() {

@@ -4,11 +4,11 @@ use std::{borrow::Cow, sync::Arc};
 
 use rustc_hash::FxHashMap;
 use smms_model::{
-    CommandId, End, EventKind, Instruction, MeterId, MeterSet, Profile, ProfileId, Programme,
-    Setting, Settings, SettingsChange, Spec, Timestamp, Versions, link::Inventory,
+    Actuator, CommandId, End, EventKind, Instruction, MeterId, MeterSet, Profile, ProfileId,
+    Programme, Setting, Settings, SettingsChange, Spec, Timestamp, Versions, link::Inventory,
 };
 
-use crate::{Context, Engine};
+use crate::{Before, Context, Engine};
 
 /// The events from which the head-end learns whether an instruction arrived.
 const EVIDENCE: [EventKind; 8] = [
@@ -103,6 +103,30 @@ impl Engine {
             self.meters.edit(meter).notes_mut().read_settings = true;
             self.plan_chores(cx, meter);
         }
+    }
+
+    /// What is wanted is a limit at the site, so a new CT ratio makes the meter differ.
+    pub(crate) fn rescale_wanted(&mut self, cx: Context<'_>, before: &Before) {
+        let (from, to) =
+            (before.multiplier, cx.registry.meter(before.meter).facts.now().spec.multiplier());
+        if from != to {
+            self.edit_profile(before.meter, |Profile { wanted, .. }| {
+                let current =
+                    wanted.current.iter().map(|(it, value)| (it, it.rescaled(value, from, to)));
+                let upcoming = wanted
+                    .upcoming()
+                    .map(|(it, time, value)| (it, time, it.rescaled(value, from, to)));
+                *wanted = Programme::new(current.collect(), upcoming);
+            });
+        }
+    }
+
+    /// Whether a change may have reached the meter that it has not confirmed.
+    pub(crate) fn may_have_changed(&self, meter: MeterId) -> bool {
+        let in_doubt =
+            |id| self.jobs.get(&id).is_some_and(|it| it.progress.doubt.contains(meter.0));
+        self.meters.get(meter).notes().read_settings
+            || self.words.first(Actuator::Settings, meter, in_doubt).is_some()
     }
 
     /// The meter has acknowledged a change, which is in its own values.

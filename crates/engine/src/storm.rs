@@ -1,7 +1,7 @@
 //! Folds a meter's repeats of one event into counts, so that they bury nothing else.
 
 use rustc_hash::FxHashMap;
-use smms_model::{Event, EventKind, MeterId, Occurrence, Span, SupplyCause, Timestamp};
+use smms_model::{Event, Likeness, MeterId, Span, Timestamp};
 
 use crate::{Context, Engine, engine::Timer};
 
@@ -13,51 +13,21 @@ const FOLD_FOR: Span = Span::minutes(1);
 /// A few megabytes. Forgetting costs only a few more events stored singly.
 const MAX_WATCHED: usize = 50_000;
 
-/// What makes two events alike. Tampers and flags of different sorts are not.
-type Sort = (EventKind, u32);
-
-/// For each meter and sort, when its window began and how many it has had.
-pub(crate) type Storms = FxHashMap<(MeterId, Sort), (Timestamp, u32)>;
-
-/// `None` for what is never folded: outages, and what commands did.
-fn sort_of(occurrence: Occurrence) -> Option<Sort> {
-    use EventKind as Kind;
-    let kind = occurrence.kind();
-    let exempt =
-        matches!(occurrence, Occurrence::SupplyChanged { cause: SupplyCause::Command, .. })
-            || matches!(
-                kind,
-                Kind::SupplyLost
-                    | Kind::SupplyRestored
-                    | Kind::OverrideStarted
-                    | Kind::OverrideEnded
-                    | Kind::EmergencyLimitStarted
-                    | Kind::EmergencyLimitEnded
-                    | Kind::HanOverrideStarted
-                    | Kind::HanOverrideEnded
-                    | Kind::RegistersReset
-                    | Kind::SettingsChanged
-                    | Kind::SoftwareUpgrade
-                    | Kind::EsiUpgrade
-            );
-    let detail = match occurrence {
-        Occurrence::Signal(signal) => signal as u32,
-        // Few enough that a meter's folds stay bounded, whatever codes it makes up.
-        Occurrence::MeterFlag { code, .. } | Occurrence::Other { code } => code % 16,
-        _ => 0,
-    };
-    (!exempt).then_some((kind, detail))
-}
+/// For each meter and likeness, when its window began and how many it has had.
+pub(crate) type Storms = FxHashMap<(MeterId, Likeness), (Timestamp, u32)>;
 
 impl Engine {
     pub(crate) fn store_event(&mut self, cx: Context<'_>, event: Event) {
-        let Some(sort) = sort_of(event.occurrence) else { return self.output.events.push(event) };
+        if !event.occurrence.folds() {
+            return self.output.events.push(event);
+        }
+        let like = event.occurrence.likeness();
         if self.storms.len() >= MAX_WATCHED {
             self.storms.clear();
         }
-        let alike = |other: &Event| sort_of(other.occurrence) == Some(sort);
-        let (began, count) = self.storms.entry((event.meter, sort)).or_insert((event.time, 0));
-        if event.time - *began > WINDOW {
+        let alike = |other: &Event| other.occurrence.likeness() == like;
+        let (began, count) = self.storms.entry((event.meter, like)).or_insert((event.time, 0));
+        if !(*began - WINDOW..=*began + WINDOW).contains(&event.time) {
             (*began, *count) = (event.time, 0);
         }
         *count = count.saturating_add(1);

@@ -30,6 +30,8 @@ pub(crate) struct Place {
     /// The block that it wants. `None` if it must be asked.
     next: Option<u32>,
     failures: u32,
+    /// It has said that it is installing the image.
+    installing: bool,
 }
 
 impl Engine {
@@ -102,21 +104,26 @@ impl Engine {
             Reply::Rejected(why) => return self.upgrade_ended(cx, id, flight, Err(why)),
             _ => return self.upgrade_ended(cx, id, flight, Err(Rejection::Failed)),
         };
-        let (rank, asked) = (job.rank(), job.transfers.get(&meter).and_then(|it| it.next));
+        let place = job.transfers.get(&meter).copied().unwrap_or_default();
+        let (rank, asked) = (job.rank(), place.next);
         match state.stage {
             _ if state.running == version => self.upgrade_ended(cx, id, flight, Ok(time)),
             TransferStage::Failed => self.upgrade_ended(cx, id, flight, Err(Rejection::Failed)),
             _ if !job.progress.open.contains(meter.0) => self.step_missed(cx, id, flight, false),
             TransferStage::Installing => {
-                job.transfers.remove(&meter);
+                job.transfers.insert(meter, Place { installing: true, ..Place::default() });
                 self.timers.insert((cx.now + INSTALL_PAUSE, Timer::Retry(id, rank, meter)));
+            }
+            // It fell back, and forgot. Sending the image again would do the same.
+            TransferStage::Receiving(_) if place.installing => {
+                self.upgrade_ended(cx, id, flight, Err(Rejection::Failed));
             }
             TransferStage::Receiving(next)
                 if next <= blocks && asked.is_none_or(|it| next > it) =>
             {
-                let place = job.transfers.entry(meter).or_default();
                 // A meter that answers offers and drops every block must still back off.
-                *place = Place { next: Some(next), failures: asked.map_or(place.failures, |_| 0) };
+                let failures = asked.map_or(place.failures, |_| 0);
+                job.transfers.insert(meter, Place { next: Some(next), failures, ..place });
                 if job.keeps_details() {
                     let finding = Finding::Transfer { blocks: next, of: blocks };
                     job.delivery(meter).finding = Some(Box::new(finding));

@@ -1,6 +1,9 @@
 //! Accepting and cancelling commands (promises 1, 2 and 5).
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use smms_model::{
     Caller, Change, Command, CommandId, CommandRequest, Digest, GroupId, IdempotencyKey,
@@ -173,13 +176,18 @@ impl Headend {
             )));
         }
         // A limit that never began needs no end.
-        let ids = [Some(id), waiting.and_then(|command| command.terminate())];
+        let mut ids = BTreeSet::from([id]);
+        ids.extend(waiting.and_then(|command| command.terminate()));
+        if command.is_none_or(|it| matches!(it.instruction, Instruction::Configure(_))) {
+            let all = self.engines.iter().flat_map(|engine| engine.commands());
+            ids.extend(all.filter(|it| it.origin == Origin::Commissioning(id)).map(|it| it.id));
+        }
         let standing = self.drop_standing(id);
-        for each in ids.into_iter().flatten() {
+        for each in ids {
             let stopped = self.with_engines(|cx, engines| {
                 engines.iter_mut().fold(false, |stopped, engine| engine.cancel(cx, each) | stopped)
             });
-            if stopped || standing {
+            if stopped || (standing && each == id) {
                 self.journal(caller, Change::CommandCancelled(each));
             }
         }

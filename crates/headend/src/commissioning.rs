@@ -27,32 +27,57 @@ impl Headend {
         if groups.is_empty() && meters.is_empty() {
             return Ok(());
         }
-        // One that is not yet due can still be cancelled, and must leave the earlier ones.
-        let covered = |old: &&StandingSettings| {
-            old.due <= command.due
-                && command.due <= self.now
-                && old.groups.iter().all(|group| groups.contains(group))
-                && old.meters.is_subset(&meters)
-                && change.replaces(&old.change)
-        };
-        let covered: Vec<CommandId> =
-            self.standing.values().filter(covered).map(|it| it.command).collect();
-        if self.standing.len() - covered.len() >= MAX_STANDING {
+        if self.standing.len() >= MAX_STANDING {
+            let pointless = self.standing.values().filter(|it| self.is_covered(it));
+            for id in Vec::from_iter(pointless.map(|it| it.command)) {
+                self.drop_standing(id);
+            }
+        }
+        if self.standing.len() >= MAX_STANDING {
             return Err(Error::NotNow(format!(
                 "{MAX_STANDING} changes of settings wait for meters to be installed, which is \
                  the limit. Cancel some."
             )));
         }
-        covered.into_iter().for_each(|id| _ = self.drop_standing(id));
-        let (id, due, change) = (command.id, command.due, change.clone());
+        let covers = |old: &&StandingSettings| {
+            (old.due..=self.now).contains(&command.due)
+                && !self.is_covered(old)
+                && old.groups.iter().all(|group| groups.contains(group))
+                && old.meters.is_subset(&meters)
+                && change.replaces(&old.change)
+        };
+        let (id, due) = (command.id, command.due);
+        for old in Vec::from_iter(self.standing.values().filter(covers).cloned()) {
+            self.put_record(Record::Standing(StandingSettings { covered_by: Some(id), ..old }));
+        }
+        let (change, covered_by) = (change.clone(), None);
         self.put_record(Record::Standing(StandingSettings {
             command: id,
             due,
             groups,
             meters,
             change,
+            covered_by,
         }));
         Ok(())
+    }
+
+    fn is_covered(&self, standing: &StandingSettings) -> bool {
+        standing.covered_by.is_some_and(|later| self.standing.contains_key(&later))
+    }
+
+    /// These meters no longer wait for what was addressed to them: they have had it, or have
+    /// left the NMI that it was meant for.
+    pub(crate) fn release_standing(&mut self, meters: &MeterSet) {
+        let theirs = self.standing.values().filter(|it| !it.meters.is_disjoint(meters));
+        for mut it in Vec::from_iter(theirs.cloned()) {
+            it.meters -= meters;
+            if it.meters.is_empty() && it.groups.is_empty() {
+                self.delete_record(Record::Standing(it));
+            } else {
+                self.put_record(Record::Standing(it));
+            }
+        }
     }
 
     /// Returns whether there was such a change.
@@ -130,10 +155,10 @@ impl Headend {
 
     /// Each change goes as a command of its own, in the order that they were first due.
     fn send_standing(&mut self, meters: &MeterSet) {
-        let mut standing: Vec<StandingSettings> = self.standing.values().cloned().collect();
+        let mut standing = Vec::from_iter(self.standing.values().filter(|it| !self.is_covered(it)));
         standing.sort_by_key(|it| (it.due, it.command));
         let mut commands = Vec::new();
-        for it in &standing {
+        for it in standing {
             let registry = self.registry.read();
             let members = it.groups.iter().map(|group| registry.members(*group) & meters);
             let mut parts: Vec<(SettingsChange, MeterSet)> = Vec::new();
@@ -146,21 +171,16 @@ impl Headend {
                     None => parts.push((own, MeterSet::from([meter]))),
                 }
             }
-            commands.extend(parts.into_iter().map(|(change, meters)| (change, it.due, meters)));
+            commands.extend(
+                parts.into_iter().map(|(change, meters)| (it.command, it.due, change, meters)),
+            );
         }
-        for (change, due, meters) in commands {
+        for (first, due, change, meters) in commands {
             let what = (Instruction::Configure(change), due.max(self.now));
-            let command = self.own_command(Origin::Commissioning, what, meters, Vec::new());
+            let command = self.own_command(Origin::Commissioning(first), what, meters, Vec::new());
             self.accept(&self.name.clone(), command);
         }
-        for mut it in standing.into_iter().filter(|it| !it.meters.is_disjoint(meters)) {
-            it.meters -= meters;
-            if it.meters.is_empty() && it.groups.is_empty() {
-                self.delete_record(Record::Standing(it));
-            } else {
-                self.put_record(Record::Standing(it));
-            }
-        }
+        self.release_standing(meters);
     }
 
     /// The change without what could cut off life support, and without the settings for which
@@ -175,12 +195,12 @@ impl Headend {
         let life_support = registry.site(facts.site).facts.now().life_support;
         let change = if life_support { change.without_harm()? } else { change.clone() };
         let own = change.at_meter(&facts.spec).ok()?;
-        let wanted = &self.engines[share_of(registry, id)].profile(id).wanted.current;
-        let stands =
-            |setting| wanted.get(setting).is_none_or(|it| own.values().get(setting) == Some(it));
-        let values = change.values().iter().filter(|(setting, _)| stands(*setting));
-        let values = values.map(|(setting, value)| (setting, value.clone())).collect();
-        SettingsChange::new(values, change.effective()).ok()
+        let wanted = &self.engines[share_of(registry, id)].profile(id).wanted;
+        change.without(|setting| {
+            let upcoming = wanted.upcoming_for(setting).map(|(_, value)| value);
+            let latest = upcoming.or(wanted.current.get(setting));
+            latest.is_some_and(|value| own.values().get(setting) != Some(value))
+        })
     }
 
     /// By serial.

@@ -5,6 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use smms_model::{
     Actuator, Caller, CampaignOptions, CampaignPlan, Command, CommandId, CommandRequest, Exclusion,
     GroupId, Instruction, MeterId, MeterSet, Origin, Registry, Span, Timestamp,
+    han::HanInstruction,
 };
 
 use crate::{
@@ -130,6 +131,14 @@ fn addressees(
     {
         let (most, given) = (MAX_HAN_QUESTION_TARGETS, targets.len());
         return invalid("target", format!("One command asks at most {most} ESIs, not {given}."));
+    }
+    // A device is in one home, and a saved state holds one customer's messages.
+    if let Instruction::Han(han) = &request.instruction
+        && matches!(**han, HanInstruction::Join(_) | HanInstruction::Restore(_))
+        && targets.len() > 1
+    {
+        let count = targets.len();
+        return invalid("target", format!("It is for one meter, not {count}. Name its serial."));
     }
     Ok((targets, groups))
 }

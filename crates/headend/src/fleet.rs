@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use smms_engine::{Before, Handover};
 use smms_fleetfile::FleetFile;
 use smms_model::{
-    Caller, Change, CommandId, Day, MeterId, MeterSet, Point, PointId, Progress, RegistryChange,
-    Serial, ShareId,
+    Caller, Change, CommandId, Day, MeterFacts, MeterId, MeterSet, Point, PointId, Progress,
+    RegistryChange, Serial, ShareId,
     view::{ImportSummary, MeterView},
 };
 
@@ -35,10 +35,14 @@ impl Headend {
         drop(file);
         if !dry_run && (!plan.added.is_empty() || !plan.updated.is_empty()) {
             self.change_registry(plan.change, &plan.added, &plan.updated)?;
+            self.with_engines(|cx, engines| {
+                engines.iter_mut().for_each(|engine| engine.free_life_support(cx, &plan.updated));
+            });
             let (mut added, mut updated) = (plan.added, plan.updated);
             added.optimize();
             updated.optimize();
             self.journal(caller, Change::FleetImported { added, updated });
+            self.send_again();
             self.admit_strangers()?;
         }
         Ok(plan.summary)
@@ -99,18 +103,23 @@ impl Headend {
                     site: facts.site,
                     point: facts.point,
                     installed: meter.installed,
+                    multiplier: facts.spec.multiplier(),
                 }
             });
             before.collect()
         };
         self.apply(change);
+        let mut parted = MeterSet::new();
         for before in before {
-            let point = self.registry.read().point_of(before.meter);
+            let MeterFacts { point, site, .. } =
+                *self.registry.read().meter(before.meter).facts.now();
+            parted.extend((site != before.site).then_some(before.meter.0));
             if point != before.point {
                 moves.entry((before.point, point)).or_default().insert(before.meter.0);
             }
             by_share[usize::from(point.share().0)].push(before);
         }
+        self.release_standing(&parted);
         for ((from, to), meters) in moves {
             let handover = self.engines[usize::from(from.share().0)].release(from, meters);
             let finished = self.stored_progress(to.share(), &handover);

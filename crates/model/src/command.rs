@@ -74,8 +74,8 @@ pub enum Origin {
     EndOf(CommandId),
     /// The head-end, because this reconnection or terminate never arrived.
     Again(CommandId),
-    /// The head-end, for a meter that has just been installed (7.15).
-    Commissioning,
+    /// The head-end, to give this change of settings to meters that were installed since (7.15).
+    Commissioning(CommandId),
 }
 
 /// An accepted command. It never changes: [`crate::Progress`] holds what became of it.

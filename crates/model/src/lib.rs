@@ -67,7 +67,7 @@ pub use name::{
     GroupName, IdempotencyKey, Name, Participant, PointName, Reason, Serial, Tni, Version,
 };
 pub use notes::{Awaited, ClockSpell, Notes, Owed, Reported};
-pub use occurrence::{ChangeSource, LoadCause, Occurrence, Phase, Signal, SupplyCause};
+pub use occurrence::{ChangeSource, Likeness, LoadCause, Occurrence, Phase, Signal, SupplyCause};
 pub use profile::Profile;
 pub use progress::{Broadcasts, Progress, ProgressPiece, ProgressWrite};
 pub use reading::{ChannelDay, MeterDay, Quality, QualityRun, Register, StoredDay, Unit};

@@ -235,6 +235,7 @@ pub struct Report {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[allow(clippy::large_enum_variant, reason = "nearly every report is the large one, an answer")]
 pub enum Outcome {
     Answered(Answer),
     /// It left, and nothing came back. Every broadcast that left ends so.

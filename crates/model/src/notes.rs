@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{CommandId, Event, EventKind, Instruction, Log, Quality, Timestamp, han::HanTopic};
+use crate::{CommandId, Event, Instruction, Likeness, Log, Quality, Timestamp, han::HanTopic};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Notes {
@@ -56,11 +56,11 @@ pub struct Owed {
 /// An event that was stored from its report, and must not be again from the log or a repeat.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Reported {
-    pub kind: EventKind,
+    pub like: Likeness,
     pub log: Log,
     pub position: u64,
     pub meter_time: Timestamp,
-    /// Earlier entries of its kind that it also stands for.
+    /// Earlier entries of its like that it also stands for.
     pub earlier: u32,
     pub received: Timestamp,
 }
@@ -68,7 +68,7 @@ pub struct Reported {
 /// An event that was set to report, and was found in the log first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Awaited {
-    pub kind: EventKind,
+    pub like: Likeness,
     pub position: u64,
     pub time: Timestamp,
 }

@@ -127,7 +127,52 @@ pub enum Occurrence {
     Han(HanEvent),
 }
 
+/// What makes two events alike: their kind, and for tampers and flags their sort.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Likeness {
+    pub kind: EventKind,
+    sort: u8,
+}
+
 impl Occurrence {
+    pub fn likeness(&self) -> Likeness {
+        let sort = match *self {
+            Self::Signal(signal) => signal as u8,
+            // Few enough that what is kept for a meter stays bounded, whatever codes it makes up.
+            Self::MeterFlag { code, .. } | Self::Other { code } => (code % 16) as u8,
+            Self::SupplyChanged { cause, .. } => (cause == SupplyCause::Command).into(),
+            _ => 0,
+        };
+        Likeness { kind: self.kind(), sort }
+    }
+
+    /// Whether a storm of its like may be folded into a count. Outages may not, nor may
+    /// what commands did.
+    pub fn folds(&self) -> bool {
+        match *self {
+            Self::SupplyChanged { cause, .. } => cause != SupplyCause::Command,
+            Self::Signal(signal) => !matches!(
+                signal,
+                Signal::SupplyLost
+                    | Signal::SupplyRestored
+                    | Signal::EmergencyLimitEnded
+                    | Signal::RegistersReset
+            ),
+            Self::OverrideStarted { .. }
+            | Self::OverrideEnded { .. }
+            | Self::EmergencyLimitStarted(_)
+            | Self::SettingsChanged(_)
+            | Self::SoftwareUpgraded { .. } => false,
+            Self::Han(event) => matches!(
+                event.kind(),
+                EventKind::HanJoinFailed
+                    | EventKind::HanCustomerOverrideStarted
+                    | EventKind::HanCustomerOverrideEnded
+            ),
+            _ => true,
+        }
+    }
+
     pub fn kind(&self) -> EventKind {
         use EventKind as Kind;
         match *self {

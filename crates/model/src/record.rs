@@ -38,6 +38,8 @@ pub struct StandingSettings {
     /// and for these meters, which were not installed when it was accepted.
     pub meters: MeterSet,
     pub change: SettingsChange,
+    /// A later one that makes it pointless, unless that is cancelled.
+    pub covered_by: Option<CommandId>,
 }
 
 /// A meter that reported its installation at a point where it is not registered.

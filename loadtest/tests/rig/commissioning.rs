@@ -69,3 +69,61 @@ fn a_cancelled_change_is_not_given_to_new_meters() {
     install(&mut scene, 1, "default");
     assert!(scene.find(1).unwrap().state.commissioned && scene.own_commands().is_empty());
 }
+
+const LIMIT: &str = "limit.network-consumed.enabled=on,limit.network-consumed.energy=4,limit.network-consumed.period=30";
+
+fn is_limited(scene: &Scene, meter: u32) -> bool {
+    scene.confirmed(meter, "limit.network-consumed.enabled").is_some_and(|it| it == "on")
+}
+
+#[test]
+fn cancelling_a_scheduled_change_cancels_a_new_meter_s_copy() {
+    let mut scene = Scene::with_meters(1);
+    let due = scene.now() + minutes(60);
+    let id = scene.send(ask(set(LIMIT), group("hot")).at(due));
+    install(&mut scene, 1, "default");
+    scene.import([1], "groups=hot");
+    assert_eq!(scene.own_commands()[0].origin, Origin::Commissioning(id));
+    scene.cancel(id);
+    scene.wait(minutes(90));
+    assert!(!is_limited(&scene, 1));
+}
+
+#[test]
+fn cancelling_a_change_brings_back_the_one_that_it_covered() {
+    let mut scene = Scene::with_meters(1);
+    scene.send(ask(set(LIMIT), group("hot")));
+    scene.send(ask(set("limit.network-consumed.enabled=off"), group("hot")));
+    let mistake = scene
+        .send(ask(set("limit.network-consumed.enabled=off,contactor.cycle-on=5"), group("hot")));
+    scene.cancel(mistake);
+    install(&mut scene, 1, "default");
+    scene.import([1], "groups=hot");
+    scene.settle();
+    assert_eq!(scene.confirmed(1, "limit.network-consumed.enabled").as_deref(), Some("off"));
+}
+
+#[test]
+fn what_waited_for_a_meter_does_not_follow_it_to_another_nmi() {
+    let mut scene = Scene::with_meters(1).with([1], &format!("installed={}", today() + 30));
+    scene.tell(1, set(LIMIT));
+    scene.import([1], &format!("nmi={}", nmi(50)));
+    install(&mut scene, 1, "default");
+    assert!(scene.find(1).unwrap().state.commissioned && !is_limited(&scene, 1));
+}
+
+#[test]
+fn a_meter_s_own_values_keep_only_their_own_pair_from_it() {
+    let mut scene = Scene::with_meters(1);
+    let delays = |most: u32| format!("contactor.min-delay=0,contactor.max-delay={most}");
+    scene.send(ask(set(&format!("{},contactor.cycle-on=20", delays(300))), group("hot")));
+    scene.silence([1], true);
+    scene.import([1], "groups=hot");
+    scene.tell(1, set(&delays(120)));
+    scene.silence([1], false);
+    scene.wait(minutes(3));
+    assert!(scene.find(1).unwrap().state.commissioned);
+    let held =
+        ["contactor.max-delay", "contactor.cycle-on"].map(|it| scene.confirmed(1, it).unwrap());
+    assert_eq!(held, ["120 min", "20 min"]);
+}

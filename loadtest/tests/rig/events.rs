@@ -180,3 +180,21 @@ fn a_contract_s_thresholds_judge_the_work_that_starts_under_it() {
     assert_eq!((level.verdict, level.contract, level.other_limits), (Verdict::Fail, true, 1));
     assert_eq!(scene.marks(Level::ServiceCheck), [(Mark::Missed, 1)]);
 }
+
+#[test]
+fn a_main_cover_report_is_not_lost_in_a_storm_that_the_collector_folded() {
+    let mut scene = Scene::with_meters(1);
+    scene.link_down();
+    for count in 0..5 {
+        let main = count == 2;
+        scene
+            .cause(0, if main { Stimulus::MainCoverOpened } else { Stimulus::TerminalCoverOpened });
+        scene.wait(seconds(5));
+    }
+    scene.link_up();
+    read_logs(&mut scene);
+    let stored = Vec::from_iter(scene.events().iter().map(|it| (it.occurrence, it.count)));
+    let [terminal, main] =
+        [Signal::TerminalCoverOpened, Signal::MainCoverOpened].map(Occurrence::Signal);
+    assert_eq!(stored, [(terminal, 4), (main, 1)]);
+}

@@ -48,3 +48,14 @@ fn tunnelled_bytes_that_got_no_answer_are_not_sent_twice() {
     scene.settle();
     assert_eq!((scene.deliveries(id)[0].end, scene.heard(0).len()), (Some(End::Unrepeatable), 1));
 }
+
+#[test]
+fn a_saved_state_is_restored_to_one_meter_only() {
+    let mut scene = Scene::with_meters(2);
+    let save = scene.tell(0, Instruction::Han(Arc::new(HanInstruction::Save)));
+    scene.settle();
+    let finding = scene.deliveries(save).remove(0).delivery.finding.unwrap();
+    let Finding::Han(han::HanFinding::SavedState(state)) = *finding else { panic!("{finding:?}") };
+    let restore = Instruction::Han(Arc::new(HanInstruction::Restore(Some(state))));
+    assert!(scene.refusal(ask(restore, group("hot"))).contains("for one meter, not 2"));
+}

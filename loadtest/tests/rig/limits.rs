@@ -139,3 +139,14 @@ fn a_sample_is_asked_first_and_its_estimate_brackets_the_truth() {
     scene.wait(minutes(20));
     assert_eq!(scene.view(start).states[&State::Done], 1500);
 }
+
+#[test]
+fn a_site_that_is_flagged_for_life_support_during_a_limit_is_sent_a_terminate_at_once() {
+    let mut scene = Scene::with_meters(2);
+    scene.send(ask(limit(500, 600), meters([0, 1])));
+    scene.wait(minutes(1));
+    scene.import([0], "life_support=yes");
+    scene.wait(seconds(3));
+    assert_eq!(scene.heard(0), [limit(500, 600), Instruction::EndEmergencyLimit]);
+    assert_eq!(scene.limit_at(1), Some(500));
+}

@@ -109,3 +109,33 @@ fn a_report_of_restored_supply_brings_a_waiting_reconnection_at_once() {
     scene.wait(seconds(45));
     assert_eq!(scene.supply(0), SupplyState::Closed);
 }
+
+#[test]
+fn a_monitor_for_a_site_that_opened_by_itself_is_owed_too() {
+    let mut scene = Scene::with_meters(1);
+    scene.tell(0, supply(Arm));
+    scene.wait(Span::hours(9));
+    scene.silence([0], true);
+    scene.tell(0, supply(Monitor));
+    scene.wait(minutes(70));
+    assert_eq!(
+        (scene.supply(0), scene.alarms()),
+        (SupplyState::Open, vec![(serial(0), AwaitingContact)])
+    );
+    contact(&mut scene);
+    assert_eq!(scene.heard(0).last(), Some(&supply(Monitor)));
+}
+
+#[test]
+fn a_reconnection_that_a_life_support_flag_stops_is_left_to_a_person() {
+    let mut scene = Scene::with_meters(1);
+    scene.tell(0, supply(Open));
+    scene.settle();
+    let due = scene.now() + minutes(60);
+    scene.send(ask(supply(Arm), meters([0])).at(due));
+    scene.import([0], "life_support=yes");
+    scene.wait(minutes(1));
+    assert_eq!(scene.alarms(), [(serial(0), NeedsPerson)]);
+    scene.tell(0, supply(Close));
+    assert_eq!(scene.alarms(), []);
+}

@@ -191,3 +191,15 @@ fn a_special_read_of_a_two_element_meter_gives_all_eight_accumulated_values() {
     assert_eq!(Vec::from_iter(accumulated.iter().map(|it| it.accumulator)), Accumulator::ALL);
     assert_eq!(accumulated[0].value, accumulated[4].value + accumulated[6].value);
 }
+
+#[test]
+fn a_new_ct_ratio_shows_that_the_meter_s_limit_is_no_longer_what_was_asked() {
+    let mut scene =
+        Scene::on(network("")).with([0], "configuration=3ph-ct-contactor,ct_ratio=200/5");
+    scene.tell(0, set("limit.network-consumed.energy=40"));
+    scene.settle();
+    scene.import([0], "ct_ratio=100/5");
+    let setting: Setting = "limit.network-consumed.energy".parse().unwrap();
+    assert_eq!(setting.show(scene.profile(0).wanted.current.value(setting)), "2 kWh");
+    assert_eq!(differing(&scene), [serial(0)]);
+}

@@ -113,6 +113,20 @@ impl SettingsChange {
         self.with(harmless.map(|(setting, value)| (setting, value.clone())).collect())
     }
 
+    /// The part that is left without the settings that `drops` picks, and without those that
+    /// must come together with one of them.
+    pub fn without(&self, drops: impl Fn(Setting) -> bool) -> Option<Self> {
+        let limits = LimitSettings::ALL.iter().map(|it| it.terms().chain([it.enabled]).collect());
+        let sets: Vec<Vec<Setting>> = bounds().map(Vec::from).chain(limits).collect();
+        let dropped = |setting: &Setting| self.values.get(*setting).is_some() && drops(*setting);
+        let goes = |setting: Setting| {
+            dropped(&setting)
+                || sets.iter().any(|set| set.contains(&setting) && set.iter().any(dropped))
+        };
+        let kept = self.values.iter().filter(|it| !goes(it.0));
+        self.with(kept.map(|(setting, value)| (setting, value.clone())).collect())
+    }
+
     /// Whether it belongs to a function that opens the supply, which this does not turn off.
     fn is_harmful(&self, setting: Setting) -> bool {
         let of_limit = |limit: &&LimitSettings| {

@@ -135,8 +135,8 @@ impl From<CommandView> for v1::Command {
             description: command.instruction.to_string(),
             end_command_id: text(command.terminate()),
             origin_command_id: match command.origin {
-                Origin::EndOf(id) | Origin::Again(id) => id.to_string(),
-                Origin::Caller | Origin::Commissioning => String::new(),
+                Origin::EndOf(id) | Origin::Again(id) | Origin::Commissioning(id) => id.to_string(),
+                Origin::Caller => String::new(),
             },
             estimate: view.estimate.map(Into::into),
             conversions: view.conversions.into_iter().map(Into::into).collect(),
