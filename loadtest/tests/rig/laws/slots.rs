@@ -22,6 +22,20 @@ fn may_be_under_way(dispatch: &Dispatch, time: Timestamp) -> bool {
             <= dispatch.committed.unwrap_or(Timestamp::MAX).min(dispatch.order.start_by + PATIENCE)
 }
 
+/// A change of settings takes the turn of a later one at its meter, which must not overtake it.
+fn place_of(history: &History, command: &Command, dispatch: &Dispatch) -> (Priority, CommandId) {
+    let actuator = command.instruction.actuator();
+    let lends = |later: &&std::sync::Arc<Command>| {
+        actuator.is_some_and(Actuator::has_parts)
+            && later.instruction.actuator() == actuator
+            && later.targets.contains(dispatch.order.ticket.meter.0)
+            && (command.due..=dispatch.decided).contains(&later.due)
+            && dispatch.decided < later.expires
+    };
+    let lent = history.commands.values().filter(lends).map(|it| (it.priority, it.id));
+    lent.fold((command.priority, command.id), Ord::min)
+}
+
 pub(super) fn first_attempts_leave_in_order(history: &History) {
     let mut tried = BTreeSet::new();
     let mut firsts: Vec<(&Dispatch, &Command)> = Vec::new();
@@ -39,7 +53,7 @@ pub(super) fn first_attempts_leave_in_order(history: &History) {
         let Ticket { point, meter, .. } = late.order.ticket;
         for (early, other) in &firsts[..index] {
             let jumped = early.order.ticket.point == point
-                && (command.priority, command.id) < (other.priority, other.id)
+                && (command.priority, command.id) < place_of(history, other, early)
                 && command.due < early.decided;
             let blocks = |it: &Dispatch| match is_broadcast(it) {
                 true => it.order.ticket.point == point && command.instruction.can_broadcast(),
