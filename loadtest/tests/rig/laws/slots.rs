@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::history::{History, is_broadcast};
+use super::history::{History, carried, is_broadcast};
 use crate::scene::*;
 
 /// No order is waited for this long past its latest start.
@@ -59,8 +59,18 @@ pub(super) fn first_attempts_leave_in_order(history: &History) {
                 true => it.order.ticket.point == point && command.instruction.can_broadcast(),
                 false => it.order.ticket.meter == meter,
             };
+            // Its first turn went to an earlier change of settings, so it now waits as a retry.
+            let lent_its_turn = |it: &Dispatch| {
+                let earlier = carried(&it.order.ticket).filter(|id| *id != command.id);
+                let actuator = earlier.and_then(|id| history.commands[&id].instruction.actuator());
+                actuator
+                    .is_some_and(|it| it.has_parts() && Some(it) == command.instruction.actuator())
+                    && it.order.ticket.meter == meter
+                    && (command.due..early.decided).contains(&it.decided)
+            };
             let excused = || {
                 history.moved(meter, early.decided - PATIENCE, late.decided)
+                    || history.dispatches().iter().any(lent_its_turn)
                     || history.dispatches().iter().any(|it| {
                         it.order.ticket != late.order.ticket
                             && blocks(it)

@@ -34,10 +34,9 @@ fn ordered_arrivals(history: &History) -> impl Iterator<Item = Arrival<'_>> {
 /// Whether the meter had been set to ignore emergency limits.
 fn is_barred(history: &History, arrival: &Arrival<'_>) -> bool {
     let serial = history.meter(arrival.meter).serial;
-    let receipts = history.scene.truth().receipts.iter().filter(|it| it.serial == serial);
-    let last = receipts
-        .filter(|it| it.ticket.purpose == Purpose::Protect && it.time <= arrival.time)
-        .last();
+    let mut receipts = history.scene.truth().receipts.iter().filter(|it| it.serial == serial);
+    let last =
+        receipts.rfind(|it| it.ticket.purpose == Purpose::Protect && it.time <= arrival.time);
     last.is_some_and(|it| !it.instruction.can_cut_supply())
 }
 
