@@ -64,6 +64,12 @@ pub(crate) fn refused(output: Output) -> String {
 pub(crate) struct Process(pub(crate) Child);
 
 impl Process {
+    /// Sends SIGINT, as Ctrl-C does.
+    pub(crate) fn interrupt(&self) {
+        let line = format!("kill -INT {}", self.0.id());
+        succeeded(Command::new("sh").args(["-c", &line]).output().unwrap());
+    }
+
     /// Sends SIGTERM, and returns whether it then ended well.
     pub(crate) fn terminate(mut self) -> bool {
         succeeded(

@@ -8,7 +8,7 @@ use std::{
 
 use smms_collector::{Driver, run_link};
 use smms_model::{
-    PointId, PointName, Serial, Switch, Timestamp,
+    CapacityLimit, PointId, PointName, Serial, Switch, Timestamp,
     link::{Capacity, Order, Report, RosterMeter, Work},
 };
 use smms_rpc::Clock;
@@ -44,6 +44,12 @@ impl Collector {
 
     pub(super) fn is_on(&self, serial: Serial) -> Option<bool> {
         Some(self.tap.lock().simulator.status(serial)?.switch(Switch::Contactor)?.on)
+    }
+
+    pub(super) fn check_limited(&self, serials: &[Serial], limit: CapacityLimit) -> Result<()> {
+        let held = |serial| self.tap.lock().simulator.status(serial)?.emergency_limit;
+        let wrong = serials.iter().filter(|serial| held(**serial) != Some(limit)).count();
+        check(wrong == 0, || format!("{wrong} of {} meters hold the wrong limit.", serials.len()))
     }
 
     pub(super) fn check_switched(&self, serials: &[Serial], on: bool) -> Result<()> {

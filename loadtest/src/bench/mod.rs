@@ -112,17 +112,17 @@ impl Run<'_> {
         add(Benchmark::Night, seconds, floor);
         self.note_peak(&server);
 
-        if runs(Benchmark::Group) {
-            let floor = self.floor(Benchmark::Group, group::floor(&bare, &fleet)).await?;
-            let what = "Measuring group, with an override in place of an emergency limit";
-            let measuring = group::measure(&server, &fleet, &collector, self.progress);
-            add(Benchmark::Group, self.step(what, measuring).await?, floor);
-            self.note_peak(&server);
-        }
         if runs(Benchmark::Commands) {
             let floor = self.floor(Benchmark::Commands, commands::floor(&bare, &fleet)).await?;
             let measuring = commands::measure(&server, &fleet, &collector);
             add(Benchmark::Commands, self.step("Measuring commands", measuring).await?, floor);
+            self.note_peak(&server);
+        }
+        // After the commands, which wait for a server with nothing open: a limit leaves its terminate.
+        if runs(Benchmark::Group) {
+            let floor = self.floor(Benchmark::Group, group::floor(&bare, &fleet)).await?;
+            let measuring = group::measure(&server, &fleet, &collector, self.progress);
+            add(Benchmark::Group, self.step("Measuring group", measuring).await?, floor);
             self.note_peak(&server);
         }
         match server.peak_memory() {
@@ -135,6 +135,7 @@ impl Run<'_> {
             self.note_peak(&server);
         }
         figures.retain(|figure| wants(figure.benchmark));
+        figures.sort_by_key(|figure| figure.benchmark as u8);
         Ok(figures)
     }
 

@@ -24,7 +24,7 @@ const SHORTEST_POLL: Duration = Duration::from_millis(1);
 /// the work that the polls make for the server.
 const POLL_DIVISOR: u32 = 200;
 /// For what a status does not show, such as the store's own flushing.
-const REST: Duration = Duration::from_millis(250);
+pub(super) const REST: Duration = Duration::from_millis(250);
 
 pub(super) struct Process {
     pub(super) client: Client,
