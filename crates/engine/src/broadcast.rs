@@ -111,8 +111,10 @@ impl Engine {
         job.touch_point(point_id);
         job.touch(&exposed);
         job.progress.doubt |= exposed;
+        let suspected = job.progress.doubt.clone();
         let point = self.stir(point_id);
         point.doubts.insert(id);
+        point.suspected |= suspected;
         point.airborne.push(Airborne { flight, command: id, actuator, audience: Some(audience) });
         if earlier.is_none_or(|earlier| earlier.count == 0) {
             point.queue.extend(rank, id, deaf);

@@ -161,6 +161,7 @@ impl Engine {
         let expires = job.command.expires;
         let flight = self.send_exchange(cx, meter, purpose, task, rank.slot(), expires);
         let Some(flight) = flight.filter(|_| !unrecorded) else { return };
+        self.stir(flight.ticket.point).suspected.insert(meter.0);
         let Some(job) = self.edit(id) else { return };
         job.progress.doubt.insert(meter.0);
         if !verification && job.command.sample.contains(meter.0) {

@@ -49,8 +49,14 @@ impl Engine {
             Purpose::Deliver(id) => self.jobs.get(&id),
             _ => None,
         };
-        let suspects = self.points.get(&point)?.doubts.iter().filter_map(|id| {
-            let job = self.jobs.get(id).filter(|job| job.progress.doubt.contains(meter.0))?;
+        let at = self.points.get_mut(&point).filter(|it| it.suspected.contains(meter.0))?;
+        let jobs = at.doubts.iter().filter_map(|id| self.jobs.get(id));
+        let mut in_doubt = jobs.filter(|job| job.progress.doubt.contains(meter.0)).peekable();
+        if in_doubt.peek().is_none() {
+            at.suspected.remove(meter.0);
+            return None;
+        }
+        let suspects = in_doubt.filter_map(|job| {
             // An entry does not say which settings changed, so those are read back instead.
             job.command.instruction.actuator().filter(|it| *it != Actuator::Settings)?;
             Some((job, job.exposure(meter, point)?))

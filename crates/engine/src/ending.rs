@@ -66,6 +66,7 @@ impl Engine {
         }
         if job.command.instruction.leaves_a_trace() && !job.progress.doubt.is_disjoint(here) {
             point.doubts.insert(id);
+            point.suspected |= here;
         }
         if job.command.goes_by_broadcast() {
             self.queue_broadcast(id, point_id);

@@ -212,6 +212,7 @@ impl Engine {
     }
 
     /// When [`Engine::advance`] next has something to do.
+    #[inline]
     pub fn next_wake(&self) -> Timestamp {
         self.timers.first().map_or(Timestamp::MAX, |(time, _)| *time)
     }
@@ -245,6 +246,14 @@ impl Engine {
             }
         }
         Ok(self.epoch)
+    }
+
+    /// Whether a seal could start or hand over anything.
+    pub fn needs_seal(&self) -> bool {
+        !(self.stirred.is_empty() && self.changed_jobs.is_empty() && self.output.is_empty())
+            || self.meters.has_changed()
+            || self.profiles.has_changed()
+            || self.monitor.has_changed()
     }
 
     /// Starts what can start, and hands over everything since the last seal.

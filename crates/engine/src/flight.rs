@@ -175,7 +175,9 @@ impl Engine {
         if job.exposure(meter, point).is_none() {
             self.close_doubt(cx, id, meter, true);
         } else if traceable {
-            self.stir(point).doubts.insert(id);
+            let point = self.stir(point);
+            point.doubts.insert(id);
+            point.suspected.insert(meter.0);
         } else if !repeatable {
             self.end(cx, id, &only(meter), End::Unrepeatable);
         }

@@ -64,6 +64,10 @@ impl MeterStates {
         Some(std::mem::take(&mut self.states[place as usize]))
     }
 
+    pub(crate) fn has_changed(&self) -> bool {
+        !self.changed.is_empty()
+    }
+
     pub(crate) fn take_changed(&mut self) -> Vec<(MeterId, MeterState)> {
         let changed = std::mem::take(&mut self.changed).into_iter().map(MeterId);
         let write = |meter: MeterId| {

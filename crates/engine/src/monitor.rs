@@ -174,6 +174,10 @@ impl Monitor {
         }
     }
 
+    pub(crate) fn has_changed(&self) -> bool {
+        !(self.changed.is_empty() && self.unsealed.is_empty())
+    }
+
     pub(crate) fn seal(&mut self) -> Vec<(TallyKey, Tally)> {
         self.sealed.append(&mut self.unsealed);
         let changed = std::mem::take(&mut self.changed).into_iter();

@@ -22,6 +22,14 @@ pub struct Output {
     pub orders: Vec<(SessionId, Order)>,
 }
 
+impl Output {
+    pub(crate) fn is_empty(&self) -> bool {
+        let Self { today, meters, profiles, progress, tallies, days, events, orders } = self;
+        let changes = meters.len() + profiles.len() + progress.len() + tallies.len();
+        today.is_none() && changes + days.len() + events.len() + orders.len() == 0
+    }
+}
+
 /// A day that a meter gave.
 #[derive(Debug)]
 pub struct Collected {

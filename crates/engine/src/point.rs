@@ -23,6 +23,9 @@ pub(crate) struct Point {
     pub(crate) airborne: Vec<Airborne>,
     /// Commands that a meter's log here could settle.
     pub(crate) doubts: BTreeSet<CommandId>,
+    /// At least the meters that are in doubt for any of those. A dead meter keeps many commands
+    /// there for a week, which the other meters' answers need not go through.
+    pub(crate) suspected: MeterSet,
 }
 
 pub(crate) fn pop_first(meters: &mut MeterSet) -> Option<MeterId> {

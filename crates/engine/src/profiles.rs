@@ -77,6 +77,10 @@ impl Profiles {
         self.kept.get_mut(id.0 as usize).filter(|_| id.0 != 0)?.as_mut()
     }
 
+    pub(crate) fn has_changed(&self) -> bool {
+        !self.changed.is_empty()
+    }
+
     /// The profiles to store, each with whether it is still in use.
     pub(crate) fn take_changed(&mut self) -> Vec<(ProfileId, Arc<Profile>, bool)> {
         let mut writes = Vec::new();

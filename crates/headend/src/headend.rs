@@ -202,15 +202,17 @@ impl Headend {
         if self.broken {
             return Err(Error::Broken);
         }
-        let outputs: Vec<Output> =
-            self.with_engines(|cx, engines| engines.iter_mut().map(|it| it.seal(cx)).collect());
+        let outputs: Vec<(ShareId, Output)> = self.with_engines(|cx, engines| {
+            let busy = ShareId::all().zip(engines).filter(|(_, engine)| engine.needs_seal());
+            busy.map(|(share, engine)| (share, engine.seal(cx))).collect()
+        });
         self.unsettled = self.engines.iter().any(Engine::is_stirred);
-        for write in outputs.iter().flat_map(|output| &output.progress) {
+        for write in outputs.iter().flat_map(|(_, output)| &output.progress) {
             self.review_campaign(write.command, &write.piece.progress, false);
         }
         let mut batch = Batch { time: self.now, ..std::mem::take(&mut self.unsealed) };
         let mut orders = Vec::new();
-        for (share, mut output) in ShareId::all().zip(outputs) {
+        for (share, mut output) in outputs {
             orders.append(&mut output.orders);
             batch.records.extend(output.profiles.drain(..).map(|(id, profile, in_use)| {
                 let record = Record::Profile(share, id, profile);

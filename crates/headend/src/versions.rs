@@ -10,6 +10,9 @@ use crate::error::Result;
 
 /// Everything sealed earlier must be in the store.
 pub(crate) fn new_versions(store: &dyn Store, collected: Vec<Collected>) -> Result<Vec<MeterDay>> {
+    if collected.is_empty() {
+        return Ok(Vec::new());
+    }
     let mut repeated: BTreeMap<Day, BTreeSet<MeterId>> = BTreeMap::new();
     for Collected { day, .. } in collected.iter().filter(|it| !it.first) {
         repeated.entry(day.day).or_default().insert(day.meter);

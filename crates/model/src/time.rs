@@ -82,6 +82,7 @@ impl Timestamp {
     pub const MAX: Self = Self(Day::MAX.0 as i64 * DAY_MS);
 
     /// A time outside the range becomes the nearest one within it.
+    #[inline]
     pub fn from_millis(millis: i64) -> Self {
         Self(millis.clamp(Self::MIN.0, Self::MAX.0))
     }
@@ -105,6 +106,7 @@ impl Timestamp {
 impl Add<Span> for Timestamp {
     type Output = Self;
 
+    #[inline]
     fn add(self, span: Span) -> Self {
         Self::from_millis(self.0.saturating_add(span.0))
     }
@@ -113,6 +115,7 @@ impl Add<Span> for Timestamp {
 impl Sub<Span> for Timestamp {
     type Output = Self;
 
+    #[inline]
     fn sub(self, span: Span) -> Self {
         Self::from_millis(self.0.saturating_sub(span.0))
     }
