@@ -3,6 +3,7 @@
 use std::fs;
 
 use serde_json::{Value, json};
+use smms_model::han::HanInstruction;
 use smms_rpc::Clock;
 
 use crate::host::{Host, eventually, read, refused, smms};
@@ -124,8 +125,8 @@ fn a_short_window_on_the_wall_clock_is_a_rehearsal_and_no_pass() {
 fn on_a_running_server_nothing_is_changed_without_a_flag() {
     let host = host();
     let report = host.json("loadtest --group trial --window 1s");
-    assert_eq!(commands(&host).len(), 3, "{:?}", commands(&host));
-    assert!(commands(&host).iter().all(|it| it.contains("read") || it.contains("check")));
+    let status = HanInstruction::ReadStatus.to_string();
+    assert_eq!(commands(&host), ["special read of E1", &status, "service check"]);
     assert_eq!(host.movements(), [""; 0]);
     assert_eq!(counts(&report, "service-check")[1], 1);
     for (name, need) in [

@@ -5,7 +5,7 @@ use std::fs;
 
 use serde_json::{Value, json};
 use smms_loadtest::acceptance::{Load, Plan, Policy, Report, Simulation, Verdict, find_limit, run};
-use smms_model::{Contract, Level, Span, Threshold};
+use smms_model::{Contract, Level, Mark, Span, Threshold};
 use smms_sim::Network;
 
 const REFERENCE_NETWORKS: &str = include_str!("../../crates/sim/data/networks.toml");
@@ -41,7 +41,7 @@ fn first_level(report: &Report) -> Value {
 #[test]
 fn a_seed_repeats_a_run_exactly() {
     let with =
-        |seed| files(&run(&Plan { seed, ..Plan::default() }, &fleet(60, "urban-mesh")).unwrap());
+        |seed| files(&run(&Plan { seed, ..Plan::default() }, &fleet(20, "urban-mesh")).unwrap());
     let first = with(1);
     assert!(first == with(1));
     assert!(first[1] != with(2)[1]);
@@ -49,32 +49,39 @@ fn a_seed_repeats_a_run_exactly() {
 
 #[test]
 fn a_perfect_network_passes_all_16_levels_with_the_counts_of_the_record() {
-    let report = run(&plan("24", Level::ALL), &fleet(2100, "ideal")).unwrap();
-    assert_eq!(report.verdict(), Verdict::Pass, "{:#}", report.json());
-    let totals = report.json()["levels"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .map(|level| {
-            let it = &level["thresholds"][0];
-            assert_eq!([&it["met"], &it["total"]], [&it["record"]["met"], &it["record"]["total"]]);
-            it["total"].as_u64().unwrap()
-        })
-        .collect::<Vec<_>>();
-    // Both limits go twice to each meter that can be cut off.
-    let limits = totals[5];
-    assert!((4000..4200).contains(&limits));
-    let wanted = [
-        2100, 252, 3144, 252, 252, limits, limits, 2520, 252, 2520, 252, 1008, 1008, 7560, 2100,
-        1008,
+    // 99.9% needs more meters than a quick test has, and the clause's 2,000 limits do too.
+    let mut contract = Contract::default();
+    for level in [Level::RoutineRead, Level::GroupUpgrade, Level::Upgrade] {
+        let within = level.thresholds()[0].within;
+        contract.set(level, vec![Threshold { per_mille: 990, within }]).unwrap();
+    }
+    let levels =
+        Vec::from_iter(Level::ALL.iter().copied().filter(|it| *it != Level::EmergencyLimit));
+    let runs = [
+        run(&Plan { contract, ..plan("50", &levels) }, &fleet(400, "ideal")).unwrap(),
+        run(&plan("1", &[Level::EmergencyLimit]), &fleet(2100, "ideal")).unwrap(),
     ];
-    assert_eq!(totals, wanted);
+    let mut totals = Vec::new();
+    for report in runs {
+        assert_eq!(report.verdict(), Verdict::Pass, "{:#}", report.json());
+        for it in report.levels().iter().map(|it| &it.figures[0]) {
+            let counts = it.result.counts;
+            assert_eq!([counts.get(Mark::Met), counts.total()], [it.record.met, it.record.total]);
+            totals.push(counts.total());
+        }
+    }
+    // The group's limit goes twice to each meter that can be cut off.
+    assert!((760..800).contains(&totals.remove(5)));
+    assert_eq!(
+        totals,
+        [400, 100, 600, 100, 100, 480, 100, 1000, 100, 400, 400, 3000, 400, 400, 4000]
+    );
 }
 
 #[test]
 fn no_monitor_claims_more_than_the_record_on_a_bad_network() {
     for (network, seed) in [("degraded", 1), ("urban-mesh", 2), ("cellular", 3)] {
-        let report = run(&Plan { seed, ..plan("20", Level::ALL) }, &fleet(150, network)).unwrap();
+        let report = run(&Plan { seed, ..plan("20", Level::ALL) }, &fleet(50, network)).unwrap();
         for level in report.json()["levels"].as_array().unwrap() {
             assert_eq!(level["borne_out"], true, "{network}: {level}");
             assert!(level["thresholds"][0]["met"].as_u64() > Some(0), "{network}: {level}");
@@ -169,7 +176,7 @@ fn the_search_names_the_level_that_gives_way_first() {
 
 #[test]
 fn too_few_meters_are_inconclusive() {
-    for meters in [1, 79] {
+    for meters in [1, 19] {
         let report = run(&Plan::default(), &fleet(meters, "ideal")).unwrap();
         assert_eq!(report.levels().len(), 16);
         let unsure = report.levels().iter().filter(|it| it.verdict == Verdict::Inconclusive);
@@ -211,16 +218,13 @@ fn a_load_is_a_number_within_its_range() {
 
 #[test]
 fn the_files_agree_with_each_other() {
-    let report = run(&plan("10", Level::ALL), &fleet(200, "urban-mesh")).unwrap();
+    let report = run(&plan("10", Level::ALL), &fleet(50, "urban-mesh")).unwrap();
     let [json, samples, junit, html] = files(&report);
     let json: Value = serde_json::from_str(&json).unwrap();
     assert_eq!(json, report.json());
-    assert_eq!(
-        [&json["setup"]["meters"], &json["setup"]["simulated"]],
-        [&json!(200), &json!(true)]
-    );
+    assert_eq!([&json["setup"]["meters"], &json["setup"]["simulated"]], [&json!(50), &json!(true)]);
     let first = json["levels"][0]["thresholds"][0].to_string();
-    assert!(first.starts_with(r#"{"percent":99,"within_s":14400,"total":200,"met":"#), "{first}");
+    assert!(first.starts_with(r#"{"percent":99,"within_s":14400,"total":50,"met":"#), "{first}");
 
     assert!(
         samples.starts_with(

@@ -50,9 +50,19 @@ impl MemoryDisk {
     /// Fails with [`StoreError::InUse`] unless the store before has been dropped, or
     /// has lost power.
     pub fn open(&self) -> Result<Arc<dyn Store>> {
+        self.open_tuned(Tuning::SIMULATION)
+    }
+
+    /// The same, but it tidies up as seldom as on a real disk. That suits a long run with no
+    /// crashes to catch it in the middle.
+    pub fn open_steady(&self) -> Result<Arc<dyn Store>> {
+        self.open_tuned(Tuning::DISK)
+    }
+
+    fn open_tuned(&self, tuning: Tuning) -> Result<Arc<dyn Store>> {
         let handle = self.handle()?;
         let (files, pairs) = (Box::new(handle.clone()), Box::new(handle));
-        Ok(Arc::new(LocalStore::open(files, pairs, Tuning::SIMULATION)?))
+        Ok(Arc::new(LocalStore::open(files, pairs, tuning)?))
     }
 
     /// Keeps, loses or tears whatever was not synced, as `seed` decides. A store that

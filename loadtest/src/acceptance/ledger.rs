@@ -1,7 +1,6 @@
 //! What became of each delivery, from what the simulator's meters did and said.
 
-use std::collections::HashMap;
-
+use rustc_hash::FxHashMap;
 use smms_model::{
     Actuator, CommandId, EventKind, Instruction, Level, Occurrence, Serial, Span, Timestamp,
     link::Purpose,
@@ -165,13 +164,13 @@ type Place = (usize, usize);
 pub(super) struct Ledger {
     pub(super) fleet: Fleet,
     pub(super) trials: Vec<Trial>,
-    pub(super) meters: HashMap<Serial, usize>,
+    pub(super) meters: FxHashMap<Serial, usize>,
     /// By meter: the samples that wait for an answer or a report.
     open: Vec<Vec<Place>>,
     /// The trials whose proof needs a receipt.
-    commands: HashMap<CommandId, usize>,
+    commands: FxHashMap<CommandId, usize>,
     /// The latest sample on each switch and component, until that moves or is upgraded.
-    unmoved: HashMap<(usize, Actuator), Place>,
+    unmoved: FxHashMap<(usize, Actuator), Place>,
 }
 
 impl Ledger {
@@ -180,8 +179,8 @@ impl Ledger {
             trials: Vec::new(),
             meters: fleet.sites.iter().enumerate().map(|(meter, it)| (it.serial, meter)).collect(),
             open: vec![Vec::new(); fleet.sites.len()],
-            commands: HashMap::new(),
-            unmoved: HashMap::new(),
+            commands: FxHashMap::default(),
+            unmoved: FxHashMap::default(),
             fleet,
         }
     }

@@ -23,6 +23,8 @@ const OVERRIDE_MINUTES: u32 = 60;
 const GROUP_HAN_OVERRIDE_MINUTES: u32 = 30;
 /// Past its level's hour, so that a terminate never withdraws a delivery that would be a miss.
 const LIMIT_MINUTES: u32 = 90;
+/// The same, past the group level's ten minutes.
+const GROUP_LIMIT_MINUTES: u32 = 30;
 /// Both emergency limits go to the same meters. The group's waits until the others have ended.
 pub(super) const GROUP_LIMIT_DELAY: Span = Span::minutes(150);
 /// 7.11.2.1.1 gives no length. This one outlasts the five minutes of the prompt levels.
@@ -73,10 +75,12 @@ pub(super) fn entry(level: Level) -> Result<Entry> {
         action: SwitchAction::Off,
         minutes: OverrideMinutes::new(OVERRIDE_MINUTES)?,
     });
-    let limit = Some(Instruction::StartEmergencyLimit {
-        limit: CapacityLimit::new(99_000, 5)?,
-        minutes: LimitMinutes::new(LIMIT_MINUTES)?,
-    });
+    let limit = |minutes| {
+        Result::Ok(Some(Instruction::StartEmergencyLimit {
+            limit: CapacityLimit::new(99_000, 5)?,
+            minutes: LimitMinutes::new(minutes)?,
+        }))
+    };
     let upgrade =
         |component| Result::Ok(Some(Instruction::Upgrade { component, version: "2.0.0".parse()? }));
     Ok(match level {
@@ -121,15 +125,15 @@ pub(super) fn entry(level: Level) -> Result<Entry> {
         ),
         Level::GroupEmergencyLimit => load(
             ToGroups,
-            limit,
+            limit(GROUP_LIMIT_MINUTES)?,
             |it| it.can_be_cut_off,
             Proof::Receipt,
-            "A limit for 90 minutes, twice, by group, to every meter that has a supply contactor \
+            "A limit for 30 minutes, twice, by group, to every meter that has a supply contactor \
              and no life support.",
         ),
         Level::EmergencyLimit => load(
             InBursts(BURST),
-            limit,
+            limit(LIMIT_MINUTES)?,
             |it| it.can_be_cut_off,
             Proof::AnswerAfterReceipt,
             "A limit for 90 minutes, on neighbouring collection points, over 30 minutes, twice.",

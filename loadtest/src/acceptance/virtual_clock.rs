@@ -20,9 +20,9 @@ use crate::rig::{Rig, RigError};
 
 /// Long enough to collect the older days of the meters that get a special read.
 pub(super) const LEAD: Span = Span::hours(12);
-/// A slow disk's sync. What arrives meanwhile shares the next commit, as in the server, and the
-/// wait counts against the head-end.
-pub(super) const COMMIT: Span = Span::millis(20);
+/// Far slower than a disk's sync. What arrives meanwhile shares the next commit, as in the server,
+/// which makes a run quicker. The wait only counts against the head-end.
+pub(super) const COMMIT: Span = Span::millis(250);
 /// How much of the simulator's record is held at once.
 const STRIDE: Span = Span::minutes(1);
 
@@ -44,7 +44,7 @@ fn set_up(plan: &Plan, simulation: &Simulation) -> Result<(Rig, Schedule, Fleet)
     let (schedule, fleet, file) = simulated::prepare(plan, simulation)?;
     let file = FleetFile::read(file.as_bytes()).map_err(unfit)?;
     let (signer, images) = simulated::images(&schedule)?;
-    let mut rig = Rig::new(simulation.network.clone(), plan.seed, schedule.start - LEAD)?;
+    let mut rig = Rig::steady(simulation.network.clone(), plan.seed, schedule.start - LEAD)?;
     rig.conditions.commit = COMMIT;
     simulated::keep_record(rig.simulator());
     rig.take_exchanges();

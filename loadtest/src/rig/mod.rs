@@ -69,11 +69,22 @@ pub struct Rig {
     link: Option<Link>,
     record: Option<Record>,
     trace: Option<Trace>,
+    steady: bool,
 }
 
 impl Rig {
     /// With an empty registry.
     pub fn new(network: Network, seed: u64, start: Timestamp) -> Result<Self> {
+        Self::start(network, seed, start, false)
+    }
+
+    /// For a long run with no faults. The store tidies up as in production, and the head-end takes
+    /// what arrives during a commit only when that ends. It could not have acted on it sooner.
+    pub(crate) fn steady(network: Network, seed: u64, start: Timestamp) -> Result<Self> {
+        Self::start(network, seed, start, true)
+    }
+
+    fn start(network: Network, seed: u64, start: Timestamp, steady: bool) -> Result<Self> {
         let mut rig = Self {
             conditions: Conditions::default(),
             now: start,
@@ -87,6 +98,7 @@ impl Rig {
             link: None,
             record: None,
             trace: None,
+            steady,
         };
         rig.restart()?;
         let credential = link::credential()?;
@@ -174,6 +186,12 @@ impl Rig {
             self.note_simulator();
             if self.now >= until || is_done(self) {
                 return Ok(());
+            }
+            if let Some(ends) =
+                self.node.as_ref().and_then(Node::commit_ends).filter(|_| self.steady)
+            {
+                self.now = ends.min(until).max(self.now);
+                continue;
             }
             let wakes = [
                 self.collector.next_wake(),

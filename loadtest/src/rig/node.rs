@@ -40,8 +40,12 @@ impl Node {
         self.commit.is_some()
     }
 
+    pub(super) fn commit_ends(&self) -> Option<Timestamp> {
+        self.commit.as_ref().map(|it| it.ends)
+    }
+
     pub(super) fn next_wake(&self) -> Timestamp {
-        self.commit.as_ref().map_or(Timestamp::MAX, |it| it.ends).min(self.headend.next_wake())
+        self.commit_ends().unwrap_or(Timestamp::MAX).min(self.headend.next_wake())
     }
 }
 
@@ -76,7 +80,7 @@ impl Rig {
     /// Starts the server on what its disk holds, unless it is running.
     pub fn restart(&mut self) -> Result<()> {
         if self.node.is_none() {
-            let store = self.disk.open()?;
+            let store = if self.steady { self.disk.open_steady() } else { self.disk.open() }?;
             let headend = Headend::open(Arc::clone(&store), self.now)?;
             self.node =
                 Some(Node { headend, unsealed_input: false, commits: 0, store, commit: None });
