@@ -1,9 +1,11 @@
 //! Meters' clocks: when to set one, and which intervals it has affected (7.5, promise 12).
 
 use smms_model::{
-    ChannelDay, ClockSpell, Contact, Day, DayRange, Meter, MeterState, Quality, Span, Timestamp,
-    link::Answer,
+    ChannelDay, ClockSpell, Contact, Day, DayRange, LogEntry, Meter, MeterState, Quality, Span,
+    Timestamp, link::Answer,
 };
+
+use crate::doubt::Logged;
 
 /// 7.5.1 a.
 const TOLERANCE_MS: u32 = 20_000;
@@ -24,21 +26,22 @@ pub(crate) fn has_stepped(before: &Contact, offset_ms: i32) -> bool {
 }
 
 /// The true time of a log entry. If the clock has stepped since the answer before, it may
-/// have been logged on either side of the step. The later time is taken, so that nothing
-/// late can pass for on time.
+/// have been logged on either side of the step.
 pub(crate) fn true_time(
     before: Option<&Contact>,
     answer: &Answer,
-    logged: Timestamp,
+    entry: &LogEntry,
     answered: Timestamp,
-) -> Timestamp {
-    let time = answer.corrected(logged);
+) -> Logged {
+    let (time, occurrence) = (answer.corrected(entry.meter_time), entry.occurrence);
     let Some(before) = before.filter(|it| has_stepped(it, answer.clock_offset_ms)) else {
-        return time;
+        return Logged { time, earliest: time, occurrence };
     };
-    let earlier = logged - Span::millis(before.clock_offset_ms.into());
+    let other = entry.meter_time - Span::millis(before.clock_offset_ms.into());
     let possible = |it: &Timestamp| (before.time - Span::seconds(1)..=answered).contains(it);
-    [time, earlier].into_iter().filter(possible).max().unwrap_or(time)
+    let times = [time, other].into_iter().filter(possible);
+    let (earliest, latest) = (times.clone().min(), times.max());
+    Logged { time: latest.unwrap_or(time), earliest: earliest.unwrap_or(time), occurrence }
 }
 
 /// Notes what a new answer shows of the time since the one before.

@@ -5,7 +5,12 @@ use smms_model::{
     link::{Answer, Reply},
 };
 
-use crate::{Context, Engine, clock, doubt::LOG_RESOLUTION, queue::Rank, retry};
+use crate::{
+    Context, Engine, clock,
+    doubt::{LOG_RESOLUTION, Logged},
+    queue::Rank,
+    retry,
+};
 
 /// While an image is transferred, a contact that tells nothing new is written this seldom.
 const REWRITE_AFTER: Span = Span::hours(1);
@@ -18,7 +23,7 @@ impl Engine {
         meter: MeterId,
         time: Timestamp,
         answer: &Answer,
-    ) -> Vec<(Timestamp, Occurrence)> {
+    ) -> Vec<Logged> {
         let contact = Contact::new(time, answer.clock_offset_ms, &answer.status);
         let state = self.meters.get(meter);
         let before = state.contact;
@@ -46,7 +51,8 @@ impl Engine {
         }
         let mut events = Vec::new();
         for entry in &answer.entries {
-            let time = clock::true_time(before.as_ref(), answer, entry.meter_time, time);
+            let logged @ Logged { time, .. } =
+                clock::true_time(before.as_ref(), answer, entry, time);
             if !self.take_entry(cx, meter, entry, time) {
                 continue;
             }
@@ -60,7 +66,7 @@ impl Engine {
                 }
                 _ => {}
             }
-            events.push((time, entry.occurrence));
+            events.push(logged);
         }
         self.forget_old_reports(cx, meter);
         events

@@ -10,6 +10,16 @@ use crate::{Context, Engine, flight::CLOCK_SLACK, job::Job, point::only, queue::
 /// Meters log whole seconds, so something logged at a time happened by this much later.
 pub(crate) const LOG_RESOLUTION: Span = Span::millis(999);
 
+/// An entry of a meter's log.
+#[derive(Clone, Copy)]
+pub(crate) struct Logged {
+    /// The latest that it can have been logged, so that nothing late passes for on time.
+    pub(crate) time: Timestamp,
+    /// The same, unless the meter's clock was set about then.
+    pub(crate) earliest: Timestamp,
+    pub(crate) occurrence: Occurrence,
+}
+
 /// What one answer tells of a meter.
 pub(crate) struct Testimony<'a> {
     pub(crate) meter: MeterId,
@@ -21,7 +31,7 @@ pub(crate) struct Testimony<'a> {
     pub(crate) purpose: Purpose,
     pub(crate) status: &'a Status,
     /// Those that no earlier answer held.
-    pub(crate) events: &'a [(Timestamp, Occurrence)],
+    pub(crate) events: &'a [Logged],
     /// Its log may be set to leave out what it did.
     pub(crate) blind: bool,
     pub(crate) spec: &'a Spec,
@@ -106,9 +116,9 @@ impl Engine {
     }
 }
 
-/// How far outside the window something is that was logged at `time`.
-fn distance(window: Window, time: Timestamp) -> Span {
-    (window.from - (time + LOG_RESOLUTION)).max(time - window.to).max(Span::ZERO)
+/// How far outside the window an entry must be.
+fn distance(window: Window, logged: &Logged) -> Span {
+    (window.from - (logged.time + LOG_RESOLUTION)).max(logged.earliest - window.to).max(Span::ZERO)
 }
 
 /// `other` is another command that this very exchange delivered. `suspects` are all
@@ -125,18 +135,18 @@ fn judge(
     };
     let open = job.progress.open.contains(said.meter.0);
     let mut overtaken = said.blind;
-    for (time, occurrence) in said.events {
+    for logged @ Logged { time, occurrence, .. } in said.events {
         let latest = *time + LOG_RESOLUTION;
         let since = latest + CLOCK_SLACK >= exposed.from;
         let explained = latest >= said.time
             && other.is_some_and(|other| evidence(other, occurrence) == Some(Evidence::Performed));
         match evidence(job, occurrence) {
-            Some(Evidence::Performed) if distance(exposed, *time) <= CLOCK_SLACK && !explained => {
+            Some(Evidence::Performed) if distance(exposed, logged) <= CLOCK_SLACK && !explained => {
                 // An entry names no command, so it proves only the one that fits it best.
                 let contested = suspects.iter().any(|(rival, window)| {
                     rival.command.id != job.command.id
                         && evidence(rival, occurrence) == Some(Evidence::Performed)
-                        && distance(*window, *time) <= distance(exposed, *time)
+                        && distance(*window, logged) <= distance(exposed, logged)
                 });
                 // Past its window, the entry may be the work of the command that followed it.
                 let followed = !open && *time > exposed.to;

@@ -8,7 +8,7 @@ use smms_model::{
 
 use crate::{
     Context, Engine,
-    doubt::{LOG_RESOLUTION, Testimony},
+    doubt::{LOG_RESOLUTION, Logged, Testimony},
     errand::{is_protected, needs_protection},
     flight::CLOCK_SLACK,
     job::Job,
@@ -75,13 +75,14 @@ impl Engine {
         let record = cx.registry.meter(meter);
         let site = cx.registry.site(record.facts.now().site).facts.now();
         for owed in &mut self.meters.edit(meter).notes_mut().owed {
-            let switched = said.events.iter().any(|(time, occurrence)| match occurrence {
-                Occurrence::SupplyChanged { cause, .. } => {
-                    *cause != SupplyCause::Outage
-                        && *time + LOG_RESOLUTION + CLOCK_SLACK >= owed.due
-                }
-                other => *other == Occurrence::EventsOverwritten,
-            });
+            let switched =
+                said.events.iter().any(|Logged { time, occurrence, .. }| match occurrence {
+                    Occurrence::SupplyChanged { cause, .. } => {
+                        *cause != SupplyCause::Outage
+                            && *time + LOG_RESOLUTION + CLOCK_SLACK >= owed.due
+                    }
+                    other => *other == Occurrence::EventsOverwritten,
+                });
             let is_supply = owed.instruction.actuator() == Some(Actuator::Supply);
             owed.needs_person |= (is_supply && (switched || said.blind))
                 || owed.instruction.exclusion(cx.now, record, site).is_some();
