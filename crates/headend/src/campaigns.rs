@@ -58,14 +58,18 @@ impl Results {
         let failed = self.failed.len().saturating_sub(campaign.forgiven.1);
         // The first result of a thousand is not a share of 100%.
         let allowed = u64::from(plan.max_error_per_mille) * (done + failed).max(plan.trial.len());
-        let tried = self.ended.intersection_len(&plan.trial) * 100
-            >= plan.trial.len() * TRIAL_ENDED_PERCENT;
+        let tried = || {
+            self.ended.intersection_len(&plan.trial) * 100 >= plan.trial.len() * TRIAL_ENDED_PERCENT
+        };
         if campaign.state != CampaignState::Running {
             campaign
         } else if failed * 1000 > allowed {
             Campaign { state: CampaignState::Halted, ..campaign }
         } else {
-            Campaign { in_trial: campaign.in_trial && (!tried || self.done.is_empty()), ..campaign }
+            Campaign {
+                in_trial: campaign.in_trial && (!tried() || self.done.is_empty()),
+                ..campaign
+            }
         }
     }
 }

@@ -43,6 +43,8 @@ pub(crate) struct Point {
     pub(crate) has_roster: bool,
     pub(crate) meters: Vec<u32>,
     pub(crate) slots_in_use: u32,
+    /// When one of its meters last changed its groups.
+    pub(crate) regrouped: Option<Timestamp>,
 }
 
 /// Meters on a network. It takes rosters and orders as a [`Driver`], and its time is the latest
@@ -256,6 +258,7 @@ impl Simulator {
         self.point_numbers.get(name).copied().unwrap_or_else(|| {
             let number = self.points.len() as u32;
             self.points.push(Point {
+                regrouped: None,
                 name: name.clone(),
                 has_roster: false,
                 meters: Vec::new(),

@@ -36,6 +36,9 @@ pub(crate) struct Broadcast {
     groups: Vec<GroupId>,
     /// When it passes each meter that it has yet to, latest first.
     passes: Vec<(Timestamp, u32)>,
+    /// The same for those outside its groups. They matter only if a meter is regrouped meanwhile.
+    bystanders: Vec<(Timestamp, u32)>,
+    started: Timestamp,
 }
 
 impl Simulator {
@@ -80,7 +83,11 @@ impl Simulator {
                 at.slots_in_use += 1;
                 let moments = spread.as_millis().unsigned_abs() + 1;
                 let pass = |&number| (now + Span::millis(self.dice.below(moments) as i64), number);
-                let mut passes = Vec::from_iter(at.meters.iter().map(pass));
+                let is_member = |&(_, number): &(Timestamp, u32)| {
+                    self.meters[number as usize].meter.groups.iter().any(|it| groups.contains(it))
+                };
+                let (mut passes, bystanders): (Vec<_>, _) =
+                    at.meters.iter().map(pass).partition(is_member);
                 passes.sort_unstable_by_key(|&pass| Reverse(pass));
                 let (ends, instruction) = (now + spread, (instruction, due));
                 self.spread(Box::new(Broadcast {
@@ -90,6 +97,8 @@ impl Simulator {
                     instruction,
                     groups,
                     passes,
+                    bystanders,
+                    started: now,
                 }));
             }
             _ => self.reports.push_back(Report { ticket, outcome: Outcome::NotSent }),
@@ -139,7 +148,10 @@ impl Simulator {
             Task::SetClock => meter.set_clock(now, &mut self.movements),
             Task::Transfer(ref transfer) => self.transfer(number, transfer),
             Task::Verify => Reply::Acknowledged,
-            Task::SetGroups { ref groups, version } => meter.set_groups(now, groups, version),
+            Task::SetGroups { ref groups, version } => {
+                self.points[exchange.point as usize].regrouped = Some(now);
+                meter.set_groups(now, groups, version)
+            }
         };
         self.follow_up(number);
         let lost = self.faults.get_mut(&serial).is_some_and(|it| use_up(&mut it.answers_to_lose));
@@ -149,6 +161,12 @@ impl Simulator {
 
     /// Passes the meters that it has reached by now. Each goes by the groups that it then holds.
     fn spread(&mut self, mut broadcast: Box<Broadcast>) {
+        let regrouped = self.points[broadcast.point as usize].regrouped;
+        if regrouped >= Some(broadcast.started) && !broadcast.bystanders.is_empty() {
+            let Broadcast { passes, bystanders, .. } = &mut *broadcast;
+            passes.extend(bystanders.drain(..).filter(|(time, _)| Some(*time) >= regrouped));
+            passes.sort_unstable_by_key(|&pass| Reverse(pass));
+        }
         while let Some((_, number)) = broadcast.passes.pop_if(|(time, _)| *time <= self.now) {
             let groups = &self.meters[number as usize].meter.groups;
             if groups.iter().any(|group| broadcast.groups.contains(group))

@@ -72,8 +72,9 @@ impl EventLog {
         let lost = asked < last_lost && (asked != 0 || self.dropped != 0);
         let stand_in =
             lost.then_some((last_lost, (self.dropped_at, Occurrence::EventsOverwritten)));
-        let held = (last_lost + 1..).zip(self.entries.iter().copied());
-        let wanted = stand_in.into_iter().chain(held).filter(|(position, _)| *position > asked);
+        let known = asked.saturating_sub(last_lost).min(self.entries.len() as u64);
+        let held = (last_lost + 1 + known..).zip(self.entries.range(known as usize..).copied());
+        let wanted = stand_in.into_iter().chain(held);
         out.extend(wanted.map(|(position, (meter_time, occurrence))| LogEntry {
             log,
             position,
