@@ -34,9 +34,13 @@ pub fn run(plan: &Plan, simulation: &Simulation) -> Result<Report> {
 }
 
 pub(super) fn play_through(plan: &Plan, simulation: &Simulation) -> Result<(Rig, Played)> {
-    let (mut rig, schedule, fleet) = set_up(plan, simulation)?;
-    let played = play(&mut rig, plan, schedule, fleet)?;
-    Ok((rig, played))
+    // One for the head-end, and one for the meters.
+    let threads = rayon_core::ThreadPoolBuilder::new().num_threads(2).build().map_err(unfit)?;
+    threads.install(|| {
+        let (mut rig, schedule, fleet) = set_up(plan, simulation)?;
+        let played = play(&mut rig, plan, schedule, fleet)?;
+        Ok((rig, played))
+    })
 }
 
 /// At noon on the eve of the test, with the fleet and the images registered.

@@ -70,6 +70,43 @@ impl Link {
         self.noticed.or(down.chain(up).min())
     }
 
+    /// Hands the collector what has reached it `by` then.
+    pub(super) fn deliver(&mut self, collector: &mut SimCollector, now: Timestamp, by: Timestamp) {
+        for (lane, messages) in Lane::ALL.into_iter().zip(&mut self.to_collector) {
+            while let Some((_, message)) = messages.pop_front_if(|(time, _)| *time <= by) {
+                match message {
+                    ToCollector::Roster(point, version, meters) => {
+                        collector.set_roster(now, &point, version, meters);
+                    }
+                    ToCollector::Grant(grant) => collector.grant(&grant),
+                    ToCollector::Order(order) => collector.order(now, order),
+                    ToCollector::Acknowledged(count) => collector.acknowledge(lane, count),
+                }
+            }
+        }
+    }
+
+    /// Takes the collector's reports, over a link that takes no time.
+    pub(super) fn collect(&mut self, collector: &mut SimCollector, now: Timestamp) {
+        for (lane, messages) in Lane::ALL.into_iter().zip(&mut self.to_node) {
+            messages.extend(collector.take_reports(lane).into_iter().map(|report| (now, report)));
+        }
+    }
+
+    pub(super) fn has_reports(&self) -> bool {
+        self.to_node.iter().any(|lane| !lane.is_empty())
+    }
+
+    /// Every report that is on its way, and whose session it is.
+    pub(super) fn receive(&mut self) -> (SessionId, Vec<Report>) {
+        let mut reports = Vec::with_capacity(self.to_node.iter().map(VecDeque::len).sum());
+        for (received, messages) in self.received.iter_mut().zip(&mut self.to_node) {
+            *received += messages.len() as u64;
+            reports.extend(messages.drain(..).map(|(_, report)| report));
+        }
+        (self.session, reports)
+    }
+
     /// Call just before a seal. Claims the points that are new, and takes the rosters that are.
     pub(super) fn prepare(&mut self, headend: &mut Headend, sim: &SimCollector) -> Result<Release> {
         let (queries, mut points) = (headend.queries(), Vec::new());
@@ -152,18 +189,8 @@ impl Rig {
     }
 
     pub(super) fn reach_collector(&mut self, by: Timestamp) {
-        let Some(link) = self.link.as_mut().filter(|it| it.noticed.is_none()) else { return };
-        for (lane, messages) in Lane::ALL.into_iter().zip(&mut link.to_collector) {
-            while let Some((_, message)) = messages.pop_front_if(|(time, _)| *time <= by) {
-                match message {
-                    ToCollector::Roster(point, version, meters) => {
-                        self.collector.set_roster(self.now, &point, version, meters);
-                    }
-                    ToCollector::Grant(grant) => self.collector.grant(&grant),
-                    ToCollector::Order(order) => self.collector.order(self.now, order),
-                    ToCollector::Acknowledged(count) => self.collector.acknowledge(lane, count),
-                }
-            }
+        if let Some(link) = self.link.as_mut().filter(|it| it.noticed.is_none()) {
+            link.deliver(&mut self.collector, self.now, by);
         }
     }
 

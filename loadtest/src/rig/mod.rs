@@ -5,6 +5,7 @@ mod dice;
 mod link;
 mod node;
 mod record;
+mod steady;
 mod trace;
 
 pub use dice::Dice;
@@ -187,10 +188,8 @@ impl Rig {
             if self.now >= until || is_done(self) {
                 return Ok(());
             }
-            if let Some(ends) =
-                self.node.as_ref().and_then(Node::commit_ends).filter(|_| self.steady)
-            {
-                self.now = ends.min(until).max(self.now);
+            if self.steady && self.node.as_ref().is_some_and(Node::is_committing) {
+                self.run_commits(until)?;
                 continue;
             }
             let wakes = [

@@ -20,10 +20,10 @@ pub enum Crash {
     AfterOrders,
 }
 
-struct Commit {
-    sealed: Sealed,
-    release: Option<Release>,
-    ends: Timestamp,
+pub(super) struct Commit {
+    pub(super) sealed: Sealed,
+    pub(super) release: Option<Release>,
+    pub(super) ends: Timestamp,
 }
 
 pub(super) struct Node {
@@ -31,8 +31,8 @@ pub(super) struct Node {
     /// Whether a call or a report waits for its answer, even if it changed nothing.
     pub(super) unsealed_input: bool,
     pub(super) commits: u64,
-    store: Arc<dyn Store>,
-    commit: Option<Commit>,
+    pub(super) store: Arc<dyn Store>,
+    pub(super) commit: Option<Commit>,
 }
 
 impl Node {
@@ -113,13 +113,17 @@ impl Rig {
 
     pub(super) fn finish_commit(&mut self) -> Result<()> {
         let Some(node) = &mut self.node else { return Ok(()) };
-        let Some(Commit { sealed, release, .. }) = node.commit.take_if(|it| it.ends <= self.now)
-        else {
-            return Ok(());
-        };
-        if !sealed.batch.is_empty() {
-            node.store.commit(&sealed.batch)?;
+        let Some(commit) = node.commit.take_if(|it| it.ends <= self.now) else { return Ok(()) };
+        if !commit.sealed.batch.is_empty() {
+            node.store.commit(&commit.sealed.batch)?;
         }
+        self.announce(commit);
+        Ok(())
+    }
+
+    /// Lets out what waited for the commit.
+    pub(super) fn announce(&mut self, Commit { sealed, release, .. }: Commit) {
+        let Some(node) = &mut self.node else { return };
         node.headend.committed(self.now);
         node.commits += 1;
         if let Some(trace) = &mut self.trace {
@@ -129,6 +133,5 @@ impl Rig {
         if let Some(release) = release {
             self.release(release, sealed.orders);
         }
-        Ok(())
     }
 }
