@@ -1,12 +1,12 @@
 //! `smms loadtest`, as a script sees it.
 
-use std::fs;
+use std::{fs, process::Command};
 
 use serde_json::{Value, json};
-use smms_model::han::HanInstruction;
+use smms_model::{Span, han::HanInstruction};
 use smms_rpc::Clock;
 
-use crate::host::{Host, eventually, read, refused, smms};
+use crate::host::{Host, Process, assert_has, eventually, failed, read, refused, smms};
 
 /// T1 to T3 are the test group. O1 shares their point and their other group.
 const FLEET: &str = "\
@@ -151,7 +151,7 @@ fn an_interrupted_test_puts_back_what_it_changed_and_nothing_else() {
     let test = host.spawn(line);
     let sent = |start| commands(&host).iter().filter(|it| it.starts_with(start)).count();
     let opened = || Vec::from_iter(host.movements().into_iter().filter(|it| it.contains("supply")));
-    eventually("the loads have begun", || sent("set ") == 2 && opened().len() == 2);
+    eventually("the loads have begun", || sent("set ") == 2 && opened().len() >= 2);
     assert!(!test.terminate(), "a run that was cut short is no pass");
 
     let report = written(&host);
@@ -202,6 +202,54 @@ fn what_could_not_be_put_back_is_listed() {
     let failed = written(&host)["put_back"]["failed"].to_string();
     let serial = &host.movements()[0][..2];
     assert!(failed.contains(&format!("supply close is not confirmed by {serial}")), "{failed}");
+    assert_has(&read(&host.path("out/junit.xml")), r#"name="put-back"><failure"#);
+}
+
+/// A test that has just opened a supply, and that meter.
+fn with_a_supply_open(host: &Host) -> (Process, String) {
+    let line =
+        "loadtest --group trial --window 1h --allow-switching --level supply-contactor --out out";
+    let test = host.spawn(line);
+    eventually("it has opened a supply", || !host.movements().is_empty());
+    (test, host.movements()[0][..2].to_owned())
+}
+
+#[test]
+fn a_supply_is_closed_once_its_open_is_done() {
+    let host = host();
+    let (_test, serial) = with_a_supply_open(&host);
+    eventually("it is closed", || host.movements().contains(&format!("{serial},supply,closed")));
+}
+
+#[test]
+fn a_hang_up_or_a_quit_leaves_no_supply_open() {
+    let host = host();
+    let (mut test, serial) = with_a_supply_open(&host);
+    let line = format!("kill -HUP {0}; kill -QUIT {0}", test.0.id());
+    Command::new("sh").args(["-c", &line]).status().unwrap();
+    assert_eq!(test.0.wait().unwrap().code(), Some(1));
+    eventually("it is closed", || host.movements().contains(&format!("{serial},supply,closed")));
+}
+
+#[test]
+fn someone_else_s_unconfirmed_close_does_not_stop_the_test_s_own() {
+    let mut host = host();
+    let (test, serial) = with_a_supply_open(&host);
+    host.sim = None;
+    host.ok(&format!("send supply close --meter {serial}"));
+    test.interrupt();
+    let closes = || commands(&host).iter().filter(|it| *it == "supply close").count();
+    eventually("it has sent its own close", || closes() == 2);
+    test.terminate();
+    assert_eq!(written(&host)["put_back"]["left"], json!([]));
+}
+
+#[test]
+fn a_contract_that_outlasts_the_emergency_limits_is_refused() {
+    let host = host();
+    host.file("long.csv", "level,percent,within_s\nemergency-limit,90,7200\n");
+    let line = "loadtest --group trial --window 1s --allow-switching --levels long.csv";
+    assert_has(&refused(host.run(line)), "the test's limits end after");
 }
 
 #[test]
@@ -218,6 +266,11 @@ fn reports_are_judged_by_the_engineer_s_log() {
     let line = "loadtest --group trial --window 1s --level event-report --events log.csv";
     host.file("log.csv", &log);
     assert_eq!(counts(&host.json(line), "event-report"), [1, 2]);
+
+    let (again, old) = (now - Span::seconds(5), now - Span::hours(1));
+    host.file("log.csv", format!("{log}T2,,cover-opened,{again}\nT3,,cover-opened,{old}\n"));
+    assert_has(&failed(host.run(&format!("{line} --out out"))), "first 24 hours: 1.");
+    assert_eq!(counts(&written(&host), "event-report"), [1, 3]);
 
     fs::write(host.path("log.csv"), log.replace("T1", "O1")).unwrap();
     assert!(refused(host.run(line)).contains("line 2 of the log of events names no meter"));

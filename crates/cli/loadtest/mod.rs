@@ -168,10 +168,11 @@ async fn on_wall(plan: &Plan, simulation: &Simulation) -> Result<Report, Failure
     Ok(report?)
 }
 
-/// Ctrl-C and SIGTERM raise it, from this call on.
+/// Ctrl-C, SIGTERM, SIGQUIT and SIGHUP raise it, from this call on.
 fn interrupt() -> Interrupt {
     let (interrupt, mut next) = (Interrupt::default(), signal::stop());
-    let raised = interrupt.clone();
+    let [raised, quit, hung_up] = [(); 3].map(|()| interrupt.clone());
+    signal::on_quit_and_hang_up(move || quit.raise(), move || hung_up.raise_first());
     tokio::spawn(async move {
         loop {
             next.await;

@@ -204,6 +204,15 @@ pub(super) fn entry(level: Level) -> Result<Entry> {
     })
 }
 
+/// How long a level's emergency limits last. Their terminates stop what has not arrived by then.
+pub(super) fn limit_length(level: Level) -> Option<Span> {
+    match level {
+        Level::EmergencyLimit => Some(Span::minutes(LIMIT_MINUTES.into())),
+        Level::GroupEmergencyLimit => Some(Span::minutes(GROUP_LIMIT_MINUTES.into())),
+        _ => None,
+    }
+}
+
 /// The group's and the individual ones have a schedule each, so neither supersedes the other.
 fn han_override(schedule: u32, minutes: u32) -> Result<Instruction> {
     Ok(Instruction::Han(Arc::new(HanInstruction::StartOverride {

@@ -53,11 +53,17 @@ impl Report {
     /// A search's steps and finding, or what was put back on a running server.
     pub fn remarks(&self) -> Vec<String> {
         let mut remarks = self.search.as_ref().map(Search::lines).unwrap_or_default();
-        if let Setup::Field(FieldSetup { skipped, put_back, .. }) = &self.setup {
+        if let Setup::Field(FieldSetup { skipped, rows_left_out, put_back, .. }) = &self.setup {
             remarks.extend((*skipped > 0).then(|| {
                 format!(
-                    "Commands not sent, since someone else had a claim on their meters or the \
-                     group had changed: {skipped}."
+                    "Commands not sent, since someone else had a claim on their meters, a site had \
+                     gained life support, or the group had changed: {skipped}."
+                )
+            }));
+            remarks.extend((*rows_left_out > 0).then(|| {
+                format!(
+                    "Rows of the log of events left out, since they are not from the test's first \
+                     24 hours: {rows_left_out}."
                 )
             }));
             remarks.extend(put_back.lines());

@@ -104,9 +104,9 @@ impl Search {
         Some(Load { percent })
     }
 
-    /// Whether some load held, with every level judged.
+    /// Whether some load held, with every level passed.
     pub(super) fn has_found(&self) -> bool {
-        self.held().is_some_and(|it| it.inconclusive.is_empty())
+        self.held().is_some_and(|it| it.inconclusive.is_empty() && it.excused.is_empty())
     }
 
     /// Each step, and then the finding.
@@ -121,9 +121,13 @@ impl Search {
             ),
             (None, next) => format!("No load holds. {}", next.map(first).unwrap_or_default()),
         };
-        let doubt = self.held().filter(|_| !self.has_found());
+        let doubt = self.held().filter(|it| !it.inconclusive.is_empty());
         let doubt = doubt.map(|it| format!("That says nothing of {}.", list(&it.inconclusive)));
-        self.steps.iter().map(Step::line).chain([finding]).chain(doubt).collect()
+        let failed = self.held().filter(|it| !it.excused.is_empty()).map(|it| {
+            let (load, levels) = (it.load, list(&it.excused));
+            format!("That is no pass: at load {load}, {levels} failed from unreachable meters.")
+        });
+        self.steps.iter().map(Step::line).chain([finding]).chain(doubt).chain(failed).collect()
     }
 
     pub(super) fn json(&self) -> Value {
@@ -171,6 +175,16 @@ mod tests {
         assert_eq!(loads, [100, 400, 1600, 800, 1131, 951, 1037]);
         assert_eq!(finding, "The limit is load 9.51. At load 10.37, settings gives way first.");
         assert!((0..=5000).step_by(7).all(|limit| search(100, limit).0.len() <= 8));
+    }
+
+    #[test]
+    fn a_level_that_failed_from_unreachable_meters_is_named_and_is_no_success() {
+        let (load, excused) = (Load::MOST, vec![Level::Settings]);
+        let search =
+            Search { steps: vec![Step { load, gave_way: vec![], excused, inconclusive: vec![] }] };
+        assert!(!search.has_found());
+        let last = "That is no pass: at load 50, settings failed from unreachable meters.";
+        assert_eq!(search.lines().pop().unwrap(), last);
     }
 
     #[test]

@@ -23,6 +23,8 @@ pub(super) struct FieldSetup {
     /// The server's.
     pub(super) version: String,
     pub(super) skipped: u64,
+    /// Of the engineer's log.
+    pub(super) rows_left_out: usize,
     pub(super) put_back: PutBack,
 }
 

@@ -38,6 +38,15 @@ impl Interrupt {
         self.0.fetch_add(1, Ordering::Relaxed);
     }
 
+    /// Ends the test, and never counts as the second: a lost terminal can hang up twice.
+    pub fn raise_first(&self) {
+        self.0.fetch_max(1, Ordering::Relaxed);
+    }
+
+    pub(super) fn is_repeated(&self) -> bool {
+        self.count() > 1
+    }
+
     pub(super) fn count(&self) -> u32 {
         self.0.load(Ordering::Relaxed)
     }
@@ -107,7 +116,7 @@ impl Api {
 }
 
 /// Only a status that was made on this side of the connection has a source.
-fn is_away(status: &Status) -> bool {
+pub(super) fn is_away(status: &Status) -> bool {
     status.code() == Code::Unavailable || status.source().is_some()
 }
 

@@ -29,6 +29,7 @@ pub(super) struct Member {
     pub(super) status: Option<Status>,
     pub(super) last_contact: Option<Timestamp>,
     life_support: bool,
+    had_life_support: bool,
     /// The test setting's value, if the meter has told it and no change to it is under way.
     pub(super) setting: Option<String>,
     software: Vec<v1::SoftwareVersion>,
@@ -41,6 +42,7 @@ impl Member {
             last_contact: optional("last_contact_time", meter.last_contact_time)?,
             meter,
             life_support: false,
+            had_life_support: false,
             setting: None,
             software: Vec::new(),
         })
@@ -48,6 +50,12 @@ impl Member {
 
     pub(super) fn nmi(&self) -> &str {
         &self.meter.nmi
+    }
+
+    /// By what the server knows now. The rest stays as it was before the test's command.
+    fn has_life_support_now(&mut self, api: &Api) -> Result<bool> {
+        self.life_support = site(api, self)?.life_support;
+        Ok(self.life_support)
     }
 
     fn can_be_cut_off(&self) -> bool {
@@ -84,6 +92,20 @@ impl Members {
 
     pub(super) fn has_life_support(&self) -> bool {
         self.0.values().any(|it| it.life_support)
+    }
+
+    pub(super) fn is_life_support_now(&mut self, api: &Api, serial: Serial) -> Result<bool> {
+        self.0.get_mut(&serial).map_or(Ok(false), |it| it.has_life_support_now(api))
+    }
+
+    /// Whether a site has been flagged since the survey.
+    pub(super) fn has_gained_life_support(&mut self, api: &Api) -> Result<bool> {
+        for member in self.0.values_mut().filter(|it| !it.had_life_support) {
+            if member.has_life_support_now(api)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     pub(super) fn any_runs(&self, (component, version): (Component, Version)) -> bool {
@@ -140,10 +162,14 @@ fn meters(api: &Api, group: &GroupName) -> Result<Vec<v1::Meter>> {
     })
 }
 
+fn site(api: &Api, member: &Member) -> Result<v1::Site> {
+    let request = v1::GetSiteRequest { nmi: member.meter.nmi.clone() };
+    Ok(api.call(async |it| it.fleet().get_site(request.clone()).await)?)
+}
+
 /// Returns false if the meter has left its site.
 fn refresh(api: &Api, member: &mut Member) -> Result<bool> {
-    let request = v1::GetSiteRequest { nmi: member.meter.nmi.clone() };
-    let site = api.call(async |it| it.fleet().get_site(request.clone()).await)?;
+    let site = site(api, member)?;
     member.life_support = site.life_support;
     let Some(meter) = site.meters.into_iter().find(|it| it.serial == member.meter.serial) else {
         return Ok(false);
@@ -174,6 +200,7 @@ impl Field<'_> {
         self.api.cancel(&survey.id)?;
         for member in self.members.0.values_mut() {
             refresh(&self.api, member)?;
+            member.had_life_support = member.life_support;
         }
         self.others.note_held(&self.members);
         self.read_settings()

@@ -22,11 +22,16 @@ use tokio::runtime::Handle;
 use tonic::Code;
 
 pub(super) use self::put_back::PutBack;
-use self::{group::Members, others::Others, put_back::Change};
+use self::{
+    group::Members,
+    others::Others,
+    put_back::{Change, how_to_close},
+};
 use super::{
     Error, Interrupt, Plan, Progress, Report, Result,
     fleet::Fleet,
     ledger::Ledger,
+    loads,
     play::{Played, Stage, Submitted, play},
     schedule::Schedule,
     setup::{FieldSetup, Setup},
@@ -75,17 +80,39 @@ pub fn run_in_field(plan: &Plan, test: &FieldTest<'_>, client: Client) -> Result
         put_back: PutBack::default(),
         not_run: BTreeMap::new(),
         skipped: 0,
+        start: began,
+        rows_left_out: 0,
+        stopped: None,
     };
     field.check_inputs()?;
     let played = field.play(status.meter_count as usize);
-    field.put_all_back();
-    let played = played.map_err(|error| Error::Field(error.to_string(), field.put_back.lines()))?;
+    let has_server = field.put_all_back();
+    let mut played =
+        played.map_err(|error| Error::Field(error.to_string(), field.put_back.lines()))?;
+    if let Some(error) = field.stopped.take() {
+        let mut why = error.to_string();
+        match has_server.then(|| field.outcomes(&mut played.ledger)) {
+            Some(Ok(monitors)) => (played.monitors, played.ended) = (monitors, field.now()),
+            _ => {
+                played.monitors = field.uninformed(&played.ledger);
+                why += " What could not be read from the server counts as pending or missed.";
+            }
+        }
+        played.cut_short = Some(why);
+    }
     let mut levels = played.judgements(plan, &field);
     for judgement in &mut levels {
+        outcomes::count_meters_once(judgement, &played);
         field.not_run.get(&judgement.level).inspect(|why| judgement.not_run(why));
     }
     let (group, skipped, put_back) = (test.group.clone(), field.skipped, field.put_back);
-    let setup = FieldSetup { group, version: status.version, skipped, put_back };
+    let setup = FieldSetup {
+        group,
+        version: status.version,
+        skipped,
+        rows_left_out: field.rows_left_out,
+        put_back,
+    };
     Ok(Report::new(plan, Setup::Field(setup), played, levels))
 }
 
@@ -104,6 +131,12 @@ struct Field<'a> {
     not_run: BTreeMap<Level, String>,
     /// Commands that were not sent, since they could have undone someone else's.
     skipped: u64,
+    /// Of the loads.
+    start: Timestamp,
+    /// Rows of the engineer's log from outside the loads' day.
+    rows_left_out: usize,
+    /// What ended the loads early. There is a report all the same.
+    stopped: Option<Error>,
 }
 
 impl Field<'_> {
@@ -111,6 +144,15 @@ impl Field<'_> {
         let FieldTest { group_image, image, events, .. } = self.test;
         if group_image.zip(*image).is_some_and(|(group, own)| group.0 == own.0) {
             return Err(unfit("the two images must be for different components."));
+        }
+        for level in self.plan.chosen().filter(|_| self.test.allow_switching) {
+            let within = self.plan.longest_limit(level);
+            if let Some(length) = loads::limit_length(level).filter(|it| *it < within) {
+                return Err(unfit(format!(
+                    "the contract gives {level} {within}, but the test's limits end after \
+                     {length}. Shorten that threshold, or leave the level out with --level."
+                )));
+            }
         }
         for (component, version) in group_image.iter().chain(image) {
             let request = v1::ListImagesRequest {};
@@ -141,7 +183,8 @@ impl Field<'_> {
             self.decide_what_runs();
             fleet = self.members.fleet(&self.test.group, population)?;
         }
-        let (plan, schedule) = self.schedule(&mut fleet, midnight.unwrap_or(self.now()))?;
+        self.start = midnight.unwrap_or(self.now());
+        let (plan, schedule) = self.schedule(&mut fleet, self.start)?;
         (self.test.progress)(
             "The loads start. Ctrl-C ends the test, and puts back what it changed.",
         );
@@ -213,47 +256,63 @@ impl Field<'_> {
         Ok(self.test.interrupt.count() == 0)
     }
 
-    fn create(&mut self, request: &CommandRequest) -> Result<Option<v1::Command>> {
+    fn key(&self) -> String {
+        format!("loadtest-{}-{}", self.began.as_millis(), self.sent)
+    }
+
+    fn send(&mut self, request: &CommandRequest) -> Result<Option<v1::Command>> {
         self.sent += 1;
-        let key = format!("loadtest-{}-{}", self.began.as_millis(), self.sent);
-        let command = self.api.create(request, key.clone()).inspect_err(|error| {
-            if !is_bad_target(error) {
-                self.put_back.fail(format!(
-                    "The server may have accepted the command with the key {key} ({}). Look for \
-                     it with `smms command list`.",
-                    request.instruction
-                ));
-            }
-        })?;
+        let command = self.api.create(request, self.key())?;
         command.iter().for_each(|it| self.others.own(it));
         Ok(command)
     }
 
-    /// Whether it would undo nobody else's work, and reach no meter that is new to the test.
+    /// Sends it, and lists it as not put back if its fate is unknown.
+    fn create(&mut self, request: &CommandRequest) -> Result<Option<v1::Command>> {
+        self.send(request).inspect_err(|error| {
+            if !is_bad_target(error) {
+                let mut line = format!(
+                    "The server may have accepted the command with the key {} ({}). Look for it \
+                     with `smms command list`.",
+                    self.key(),
+                    request.instruction
+                );
+                if request.instruction.actuator() == Some(Actuator::Supply) {
+                    line = format!("{line} {}", how_to_close(&request.target.serials));
+                }
+                self.put_back.fail(line);
+            }
+        })
+    }
+
+    /// Whether it would undo nobody else's work, switch nothing at a life-support site, and reach
+    /// no meter that is new to the test.
     fn is_safe(&mut self, request: &CommandRequest, actuator: Actuator) -> Result<bool> {
         self.others.catch_up(&self.api, &self.members)?;
-        let is_free = |serial: &Serial| self.others.is_free(*serial, actuator, self.now());
-        match request.target.serials[..] {
+        let now = self.now();
+        let Self { api, members, others, .. } = self;
+        let is_free = |serial: &Serial| others.is_free(*serial, actuator, now);
+        let switches = matches!(
+            actuator,
+            Actuator::Switch(_) | Actuator::EmergencyLimit | Actuator::HanSchedule(_)
+        );
+        Ok(match request.target.serials[..] {
             [serial] if actuator == Actuator::Supply => {
-                Ok(is_free(&serial) && self.members.is_still_on(&self.api, serial)?)
+                is_free(&serial) && members.is_still_on(api, serial)?
             }
-            [serial] => Ok(is_free(&serial)),
-            _ => Ok(self.members.serials().all(is_free)
-                && !self.members.has_grown(&self.api, &self.test.group)?),
-        }
-    }
-}
-
-impl Stage for Field<'_> {
-    fn now(&self) -> Timestamp {
-        Clock::wall().now() + self.offset
-    }
-
-    fn wait_until(&mut self, time: Timestamp, _: &mut Ledger) -> Result<bool> {
-        self.sleep_until(time)
+            [serial] => {
+                is_free(&serial) && !(switches && members.is_life_support_now(api, serial)?)
+            }
+            // Sites that were flagged before get no group override, and are excluded from a limit.
+            _ => {
+                members.serials().all(is_free)
+                    && !members.has_grown(api, &self.test.group)?
+                    && !(switches && members.has_gained_life_support(api)?)
+            }
+        })
     }
 
-    fn submit(&mut self, request: &CommandRequest) -> Result<Submitted> {
+    fn submit_if_safe(&mut self, request: &CommandRequest) -> Result<Submitted> {
         let actuator = request.instruction.actuator();
         if !actuator.map_or(Ok(true), |it| self.is_safe(request, it))? {
             self.skipped += 1;
@@ -268,9 +327,31 @@ impl Stage for Field<'_> {
             result => result?,
         };
         if let Some(command) = command.as_ref().filter(|_| actuator.is_some()) {
-            self.changes.push(Change::new(command, &request.instruction)?);
+            self.changes.push(Change::new(command, request)?);
         }
         submitted(command.as_ref())
+    }
+
+    /// The first error ends the loads, as an interruption would.
+    fn unless_stopped<T>(&mut self, step: impl FnOnce(&mut Self) -> Result<T>) -> Option<T> {
+        if self.stopped.is_some() {
+            return None;
+        }
+        step(self).map_err(|error| self.stopped = Some(error)).ok()
+    }
+}
+
+impl Stage for Field<'_> {
+    fn now(&self) -> Timestamp {
+        Clock::wall().now() + self.offset
+    }
+
+    fn wait_until(&mut self, time: Timestamp, _: &mut Ledger) -> Result<bool> {
+        Ok(self.unless_stopped(|it| it.sleep_until(time)).unwrap_or(false))
+    }
+
+    fn submit(&mut self, request: &CommandRequest) -> Result<Submitted> {
+        Ok(self.unless_stopped(|it| it.submit_if_safe(request)).unwrap_or(Submitted::Skipped))
     }
 
     /// The engineer does that.
@@ -279,7 +360,7 @@ impl Stage for Field<'_> {
     }
 
     fn monitors(&mut self, _: Day, ledger: &mut Ledger) -> Result<Vec<LevelResult>> {
-        self.outcomes(ledger)
+        Ok(self.unless_stopped(|it| it.outcomes(ledger)).unwrap_or_else(|| self.uninformed(ledger)))
     }
 
     fn out_of_reach(&self, _: Serial, _: Range<Timestamp>) -> Option<Span> {

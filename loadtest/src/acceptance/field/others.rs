@@ -1,6 +1,9 @@
 //! What other callers have asked of the test group's meters. The test never undoes any of it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ops::RangeInclusive,
+};
 
 use smms_model::{
     Actuator, CommandId, Instruction, Serial, SupplyAction, Timestamp,
@@ -22,6 +25,20 @@ const SHORT_PAGE: i32 = 10;
 struct Claim {
     from: Timestamp,
     until: Timestamp,
+    /// `None` for what was in force before the test.
+    command: Option<String>,
+    closes_supply: bool,
+}
+
+impl Claim {
+    /// By how its delivery stands now.
+    fn stands(&self, delivery: &v1::Delivery) -> bool {
+        match delivery.state() {
+            // A second close does no harm, and this one may never arrive.
+            state if self.closes_supply => state == DeliveryState::Done,
+            state => state == DeliveryState::Queued || may_have_acted(delivery),
+        }
+    }
 }
 
 #[derive(Default)]
@@ -58,7 +75,8 @@ impl Others {
             for (actuator, until) in
                 held.chain(han.map(|it| (Actuator::HanSchedule(it.schedule.get()), it.until)))
             {
-                let claim = Claim { from: Timestamp::MIN, until };
+                let claim =
+                    Claim { from: Timestamp::MIN, until, command: None, closes_supply: false };
                 self.claims.entry((*serial, actuator)).or_default().push(claim);
             }
         }
@@ -98,16 +116,20 @@ impl Others {
             }
             _ if matches!(actuator, Actuator::Han | Actuator::Registers) => return Ok(()),
             Instruction::Supply(SupplyAction::Close) => from,
+            // It holds nothing, and an earlier test's cannot be cancelled.
+            Instruction::EndEmergencyLimit => Timestamp::MIN,
             Instruction::Supply(_) | Instruction::Configure(_) | Instruction::Upgrade { .. } => {
                 Timestamp::MAX
             }
             _ => instruction.ends(from).unwrap_or(from),
         };
+        let closes_supply = instruction == Instruction::Supply(SupplyAction::Close);
         for delivery in api.deliveries(&command.id)? {
             let serial = parse("serial", &delivery.serial)?;
             let is_open = matches!(delivery.state(), DeliveryState::Held | DeliveryState::Queued);
             if members.0.contains_key(&serial) && (is_open || may_have_acted(&delivery)) {
-                self.claims.entry((serial, actuator)).or_default().push(Claim { from, until });
+                let claim = Claim { from, until, command: Some(command.id.clone()), closes_supply };
+                self.claims.entry((serial, actuator)).or_default().push(claim);
             }
         }
         Ok(())
@@ -121,14 +143,41 @@ impl Others {
         self.claims(serial, actuator).all(|it| it.until < now)
     }
 
-    /// Whether another's command has come due since the test's own did.
+    /// The meters at which another's command has come due during that time, and has acted or
+    /// still will.
     pub(super) fn took_over(
         &self,
-        (serial, actuator): (Serial, Actuator),
-        since: Timestamp,
-        now: Timestamp,
-    ) -> bool {
-        self.claims(serial, actuator).any(|it| it.from <= now && it.until >= since)
+        api: &Api,
+        (serials, actuator): (&[Serial], Actuator),
+        during: RangeInclusive<Timestamp>,
+    ) -> Result<BTreeSet<Serial>> {
+        let (mut taken, mut by_command) = (BTreeSet::new(), BTreeMap::<_, BTreeMap<_, _>>::new());
+        let overlaps = |it: &&Claim| it.from <= *during.end() && it.until >= *during.start();
+        for &serial in serials {
+            for claim in self.claims(serial, actuator).filter(overlaps) {
+                match &claim.command {
+                    Some(id) => _ = by_command.entry(id).or_default().insert(serial, claim),
+                    None => _ = taken.insert(serial),
+                }
+            }
+        }
+        for (id, claims) in by_command {
+            for delivery in api.deliveries(id)? {
+                let serial = parse("serial", &delivery.serial)?;
+                if claims.get(&serial).is_some_and(|it| it.stands(&delivery)) {
+                    taken.insert(serial);
+                }
+            }
+        }
+        Ok(taken)
+    }
+
+    pub(super) fn due_times(
+        &self,
+        serial: Serial,
+        actuator: Actuator,
+    ) -> impl Iterator<Item = Timestamp> {
+        self.claims(serial, actuator).map(|it| it.from)
     }
 
     /// The test's own commands that a cancel could still stop. A terminate is not among them.

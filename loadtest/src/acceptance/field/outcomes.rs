@@ -13,10 +13,10 @@ use smms_proto::v1::{self, AttemptOutcome, DeliveryState};
 
 use super::Field;
 use crate::acceptance::{
-    Result,
+    Judgement, Result,
     ledger::{Ledger, Proof, Sample, Trial},
     loads,
-    play::Stage,
+    play::{Played, Stage},
 };
 
 /// How far an engineer's watch and notes may be from the meter's own time of an event.
@@ -25,13 +25,39 @@ const TOLERANCE: Span = Span::minutes(2);
 const LOG_STEP: Span = Span::seconds(1);
 /// By then a routine read has brought the log of a meter that may have heard a broadcast.
 const LOGS_DUE: Span = Span::hours(28);
+/// Events and restorations are loaded for a day, and a day's intervals add up to one.
+const DAY: Span = Span::days(1);
 
-/// How the samples that did not finish stand, by trial and place, where time alone does not say.
-type Marks = BTreeMap<(usize, usize), Mark>;
+/// How the samples that did not finish stand, and since when, by trial and place, where time alone
+/// does not say.
+type Marks = BTreeMap<(usize, usize), (Mark, Timestamp)>;
+
+/// A clause's load of reports is a share of the meters, however many rows each has in the log.
+pub(super) fn count_meters_once(judgement: &mut Judgement, played: &Played) {
+    if !matches!(judgement.level, Level::EventReport | Level::PowerRestore) {
+        return;
+    }
+    let samples = played.ledger.trials_of(judgement.level).flat_map(|it| &it.samples);
+    let meters = BTreeSet::from_iter(samples.map(|it| it.meter)).len() as u64;
+    let specified = judgement.specified;
+    if meters < specified.min(judgement.applied) && played.cut_short.is_none() {
+        judgement.verdict = crate::acceptance::Verdict::Inconclusive;
+        judgement.reasons =
+            vec![format!("Too little load: {meters} meters, where the clause tests {specified}.")];
+    }
+    judgement.applied = meters;
+}
+
+fn is_whole(channel: &v1::Channel) -> bool {
+    let values: usize = channel.runs.iter().map(|it| it.values.len()).sum();
+    let covered = Span::minutes(values as i64 * i64::from(channel.interval_minutes));
+    covered == DAY && channel.register.is_some()
+}
 
 impl Field<'_> {
     pub(super) fn outcomes(&mut self, ledger: &mut Ledger) -> Result<Vec<LevelResult>> {
         ledger.trials.retain(|it| !matches!(it.proof, Proof::Report(_)));
+        self.others.catch_up(&self.api, &self.members)?;
         let mut marks = Marks::new();
         for number in 0..ledger.trials.len() {
             if ledger.trials[number].samples.iter().any(|it| it.finished.is_none()) {
@@ -40,6 +66,23 @@ impl Field<'_> {
         }
         self.match_reports(ledger)?;
         Ok(self.plan.chosen().map(|level| self.count(level, ledger, &marks)).collect())
+    }
+
+    /// By what the ledger has already.
+    pub(super) fn uninformed(&self, ledger: &Ledger) -> Vec<LevelResult> {
+        self.plan.chosen().map(|level| self.count(level, ledger, &Marks::new())).collect()
+    }
+
+    /// The server does not tell. It is when the next command for that actuator came due.
+    fn superseded_at(
+        &self,
+        instruction: &Instruction,
+        serial: Serial,
+        due: Timestamp,
+    ) -> Option<Timestamp> {
+        let actuator = instruction.actuator()?;
+        let own = self.changes.iter().filter_map(|it| it.due_at(serial, actuator));
+        self.others.due_times(serial, actuator).chain(own).filter(|it| *it > due).min()
     }
 
     fn read_trial(&self, ledger: &mut Ledger, number: usize, marks: &mut Marks) -> Result<()> {
@@ -66,10 +109,17 @@ impl Field<'_> {
                 .or(logged.get(&serial).copied());
             let mark = match delivery.state() {
                 _ if sample.finished.is_some() => continue,
-                DeliveryState::Excluded => Mark::Excluded,
-                DeliveryState::Sent | DeliveryState::Unconfirmed if awaits_log => Mark::Pending,
-                // When it happened is not told. One that had been tried in vain may have missed.
-                DeliveryState::Superseded if lost.is_none() => Mark::Withdrawn,
+                DeliveryState::Excluded => (Mark::Excluded, trial.started),
+                DeliveryState::Sent | DeliveryState::Unconfirmed if awaits_log => {
+                    (Mark::Pending, trial.started)
+                }
+                // One that had been tried in vain may have missed.
+                DeliveryState::Superseded if lost.is_none() => {
+                    let instruction = trial.instruction.as_ref();
+                    let time =
+                        instruction.and_then(|it| self.superseded_at(it, serial, trial.started));
+                    (Mark::Withdrawn, time.unwrap_or(Timestamp::MAX))
+                }
                 _ => continue,
             };
             marks.insert((number, place), mark);
@@ -91,7 +141,7 @@ impl Field<'_> {
         let versions = self.api.call(async |it| it.reads().list_days(request.clone()).await)?.days;
         let mut stored = BTreeSet::new();
         for version in versions.iter().filter(|it| it.serial == serial.as_str()) {
-            let whole = version.channels.iter().filter(|it| it.register.is_some());
+            let whole = version.channels.iter().filter(|it| is_whole(it));
             stored.extend(whole.map(|it| &it.suffix));
             if stored.len() >= channels {
                 return Ok(optional("commit_time", version.commit_time)?);
@@ -170,13 +220,16 @@ impl Field<'_> {
     /// Adds a trial for each event of the engineer's log.
     fn match_reports(&mut self, ledger: &mut Ledger) -> Result<()> {
         let levels = [Level::EventReport, Level::PowerRestore];
-        let caused = match self.caused_events() {
+        let mut caused = match self.caused_events() {
             Ok(caused) => caused,
             Err(cause) => {
                 self.not_run.extend(levels.map(|level| (level, cause.clone())));
                 return Ok(());
             }
         };
+        let (rows, period) = (caused.len(), self.start - TOLERANCE..=self.start + DAY + TOLERANCE);
+        caused.retain(|it| period.contains(&it.0));
+        self.rows_left_out = rows - caused.len();
         let Some(&(first, ..)) = caused.first() else { return Ok(()) };
         self.not_run.retain(|level, _| !levels.contains(level));
         let kinds = BTreeSet::from_iter(caused.iter().map(|it| it.2));
@@ -214,8 +267,8 @@ impl Field<'_> {
                     for (place, Sample { finished, .. }) in trial.samples.iter().enumerate() {
                         let mark = match (finished, marks.get(&(*number, place))) {
                             (Some(time), _) if *time <= limit => Mark::Met,
-                            (None, Some(mark)) => *mark,
-                            (None, None) if now <= limit => Mark::Pending,
+                            (None, Some((mark, since))) if *since <= limit => *mark,
+                            (None, _) if now <= limit => Mark::Pending,
                             _ => Mark::Missed,
                         };
                         counts.add(mark, 1);

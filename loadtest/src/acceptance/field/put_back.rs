@@ -9,34 +9,66 @@ use smms_model::{
     wire::{parse, required},
 };
 use smms_proto::v1::{self, DeliveryState};
+use tonic::{Code, Status};
 
 use super::{Field, others::may_have_acted};
 use crate::acceptance::{
-    Result, loads,
+    Error, Result, loads,
     play::Stage,
-    unfit,
-    wire::{NAP, id_and_due, nap},
+    wire::{NAP, id_and_due, is_away, nap},
 };
 
 /// Seven quick tries on a mesh. The commands go on trying for a day after it.
 const PATIENCE: Span = Span::minutes(4);
 /// A line names this many meters. The command has them all.
 const NAMED: usize = 20;
+/// Each look at an open supply costs the server two calls.
+const LOOK_EVERY: Span = Span::seconds(5);
 
 /// A command of the test's that changes its meters.
+#[derive(Clone)]
 pub(super) struct Change {
     id: String,
     /// For an emergency limit.
     terminate: String,
     instruction: Instruction,
     due: Timestamp,
+    /// Empty for a group command.
+    serials: Vec<Serial>,
+    next_look: Timestamp,
 }
 
 impl Change {
-    pub(super) fn new(command: &v1::Command, instruction: &Instruction) -> Result<Self> {
-        let (id, terminate) = (command.id.clone(), command.end_command_id.clone());
-        Ok(Self { id, terminate, instruction: instruction.clone(), due: id_and_due(command)?.1 })
+    pub(super) fn new(command: &v1::Command, request: &CommandRequest) -> Result<Self> {
+        let due = id_and_due(command)?.1;
+        Ok(Self {
+            id: command.id.clone(),
+            terminate: command.end_command_id.clone(),
+            instruction: request.instruction.clone(),
+            due,
+            serials: request.target.serials.clone(),
+            next_look: due + LOOK_EVERY,
+        })
     }
+
+    const fn is_supply(&self) -> bool {
+        matches!(self.instruction, Instruction::Supply(_))
+    }
+
+    /// When it came due, if it was for that actuator of that meter.
+    pub(super) fn due_at(&self, serial: Serial, actuator: Actuator) -> Option<Timestamp> {
+        let reaches = self.serials.is_empty() || self.serials.contains(&serial);
+        (reaches && self.instruction.actuator() == Some(actuator)).then_some(self.due)
+    }
+}
+
+/// What to do by hand. It names every meter, however many.
+pub(super) fn how_to_close<'a>(serials: impl IntoIterator<Item = &'a Serial>) -> String {
+    let serials = Vec::from_iter(serials.into_iter().map(Serial::as_str)).join(" ");
+    format!(
+        "These supplies may be open: {serials}. Unless someone else wants them so, run `smms send \
+         supply close --meter {serials}`."
+    )
 }
 
 /// What became of the test's changes.
@@ -69,43 +101,93 @@ impl PutBack {
 type Undoing = Vec<(Instruction, BTreeSet<Serial>)>;
 
 impl Field<'_> {
-    /// A customer is off only until the level's last limit has run out.
+    /// Closes each supply that need not be open any longer.
     pub(super) fn reconnect_judged(&mut self) -> Result<()> {
-        let judged = self.now() - self.plan.longest_limit(Level::SupplyContactor);
-        let is_due =
-            |it: &Change| it.due < judged && matches!(it.instruction, Instruction::Supply(_));
+        let now = self.now();
+        let is_due = |it: &Change| it.is_supply() && it.next_look <= now;
         while let Some(place) = self.changes.iter().position(is_due) {
-            let change = self.changes.remove(place);
-            let undone = self.api.cancel(&change.id).and_then(|()| self.undo(&[&change]));
-            undone.inspect_err(|_| self.changes.push(change))?;
+            self.changes[place].next_look = now + LOOK_EVERY;
+            let change = self.changes[place].clone();
+            if self.may_close(&change)? {
+                self.close(&change)?;
+                self.changes.remove(place);
+            }
         }
         Ok(())
     }
 
-    /// Whatever goes wrong is listed, and the rest is still tried.
-    pub(super) fn put_all_back(&mut self) {
+    /// Once its open has ended or has run out of time, a close changes no figure.
+    fn may_close(&mut self, change: &Change) -> Result<bool> {
+        let limit = change.due + self.plan.longest_limit(Level::SupplyContactor);
+        let mut may = limit < self.now() || self.api.command(&change.id)?.finished;
+        for serial in &change.serials {
+            may = may || self.members.is_life_support_now(&self.api, *serial)?;
+        }
+        Ok(may)
+    }
+
+    fn close(&mut self, change: &Change) -> Result<()> {
+        self.api.cancel(&change.id)?;
+        self.undo(&[change])
+    }
+
+    /// Whatever goes wrong is listed, and the rest is still tried. Returns false if it gave up
+    /// waiting for the server.
+    pub(super) fn put_all_back(&mut self) -> bool {
         if self.sent == 0 {
-            return;
+            return true;
         }
         (self.test.progress)("Putting back what the test changed.");
-        let changes = std::mem::take(&mut self.changes);
-        if let Err(error) = self.cancel_open() {
+        let changes = self.changes.clone();
+        let (supplies, rest): (Vec<_>, Vec<_>) = changes.iter().partition(|it| it.is_supply());
+        let has_server = self.close_all(&supplies);
+        let gave_up = || Err(Status::unavailable("the server is away.").into());
+        if let Err(error) = if has_server { self.cancel_open() } else { gave_up() } {
             self.put_back.fail(format!("Some of the test's commands may still be open. {error}"));
         }
-        // Supplies first.
-        let (supplies, rest): (Vec<_>, Vec<_>) =
-            changes.iter().partition(|it| matches!(it.instruction, Instruction::Supply(_)));
-        for changes in [supplies, rest].into_iter().filter(|it| !it.is_empty()) {
-            if let Err(error) = self.undo(&changes) {
-                let lines = changes.iter().map(|it| format!("{} ({})", it.id, it.instruction));
-                let lines = Vec::from_iter(lines).join(", ");
-                self.put_back.fail(format!("What these commands did: {lines}. {error}"));
-            }
+        if !rest.is_empty()
+            && let Err(error) = if has_server { self.undo(&rest) } else { gave_up() }
+        {
+            let lines = rest.iter().map(|it| format!("{} ({})", it.id, it.instruction));
+            let lines = Vec::from_iter(lines).join(", ");
+            self.put_back.fail(format!("What these commands did: {lines}. {error}"));
         }
-        if let Err(error) = self.confirm() {
+        if !self.put_back.awaited.is_empty()
+            && let Err(error) = if has_server { self.confirm() } else { gave_up() }
+        {
             let awaited = self.put_back.awaited.join(", ");
             self.put_back.fail(format!("These commands are not confirmed: {awaited}. {error}"));
         }
+        has_server
+    }
+
+    /// Waits for a server that is away or busy. Returns false if a second signal ended that.
+    fn close_all(&mut self, mut supplies: &[&Change]) -> bool {
+        let mut has_said = false;
+        while let [change, rest @ ..] = supplies {
+            match self.close(change) {
+                Ok(()) => supplies = rest,
+                Err(error) if !may_pass(&error) => {
+                    self.put_back.fail(format!("{} {error}", how_to_close(&change.serials)));
+                    supplies = rest;
+                }
+                Err(error) => {
+                    let advice = how_to_close(supplies.iter().flat_map(|it| &it.serials));
+                    if self.test.interrupt.is_repeated() {
+                        self.put_back.fail(format!("{advice} {error}"));
+                        return false;
+                    }
+                    if !std::mem::replace(&mut has_said, true) {
+                        (self.test.progress)(&format!(
+                            "{error}\n{advice}\nThe test keeps trying to close them, until a \
+                             second Ctrl-C."
+                        ));
+                    }
+                    nap(NAP);
+                }
+            }
+        }
+        true
     }
 
     fn cancel_open(&mut self) -> Result<()> {
@@ -123,25 +205,30 @@ impl Field<'_> {
         }
         for (instruction, serials) in undoing {
             let target = Target { serials: serials.into_iter().collect(), ..Target::default() };
-            let command = self.create(&CommandRequest::new(instruction, target))?;
-            let command = command.ok_or_else(|| unfit("the server is too busy."))?;
+            let command = self.send(&CommandRequest::new(instruction, target))?;
+            let command =
+                command.ok_or_else(|| Status::resource_exhausted("the server is too busy."))?;
             self.put_back.awaited.push(command.id);
         }
         Ok(())
     }
 
     fn plan_undoing(&mut self, change: &Change, undoing: &mut Undoing) -> Result<()> {
-        let Change { id, terminate, instruction, due } = change;
+        let Change { id, terminate, instruction, due, .. } = change;
         let (Some(actuator), now) = (instruction.actuator(), self.now()) else { return Ok(()) };
         // An override ends by itself, and a limit by its terminate.
         if instruction.ends(*due).is_some_and(|end| end <= now) {
             self.put_back.awaited.extend(Some(terminate.clone()).filter(|it| !it.is_empty()));
             return Ok(());
         }
-        let (mut taken, mut kept) = (Vec::new(), Vec::new());
+        let mut acted = Vec::new();
         for delivery in self.api.deliveries(id)?.iter().filter(|it| may_have_acted(it)) {
-            let serial = parse("serial", &delivery.serial)?;
-            if self.others.took_over((serial, actuator), *due, now)
+            acted.push(parse("serial", &delivery.serial)?);
+        }
+        let by_others = self.others.took_over(&self.api, (&acted, actuator), *due..=now)?;
+        let (mut taken, mut kept) = (Vec::new(), Vec::new());
+        for serial in acted {
+            if by_others.contains(&serial)
                 || actuator == Actuator::Supply && self.was_opened_otherwise(serial)?
             {
                 taken.push(serial);
@@ -208,10 +295,10 @@ impl Field<'_> {
     }
 
     fn confirm(&mut self) -> Result<()> {
-        let (ends, interrupts) = (self.now() + PATIENCE, self.test.interrupt.count());
+        let ends = self.now() + PATIENCE;
         while let Some(id) = self.put_back.awaited.last().cloned() {
             let command = self.api.command(&id)?;
-            if !command.finished && self.now() < ends && self.test.interrupt.count() == interrupts {
+            if !command.finished && self.now() < ends && !self.test.interrupt.is_repeated() {
                 nap(NAP);
                 continue;
             }
@@ -231,6 +318,12 @@ impl Field<'_> {
         }
         Ok(())
     }
+}
+
+/// Whether another try could succeed.
+fn may_pass(error: &Error) -> bool {
+    let codes = [Code::DeadlineExceeded, Code::ResourceExhausted];
+    matches!(error, Error::Server(it) if is_away(it) || codes.contains(&it.code()))
 }
 
 fn named(serials: &[Serial]) -> Option<String> {
