@@ -84,6 +84,21 @@ fn all_that_was_read_back_can_be_sent_again() {
 }
 
 #[test]
+fn a_template_does_not_copy_an_exemption_from_emergency_limits() {
+    let mut host = Host::with_fleet();
+    host.start_sim();
+    host.ok("send settings emergency.allowed=off --meter M1 --wait");
+    let file = host.ok("settings show 6102000001 --as-file");
+    assert_has(&file, "\n# Exempt from emergency limits, which is not copied: emergency.allowed");
+}
+
+#[test]
+fn a_register_reset_needs_a_reason_that_is_not_blank() {
+    let host = Host::with_fleet();
+    assert_has(&refused(host.run("send reset-registers --meter M1 --reason \u{a0}")), "Say why");
+}
+
+#[test]
 fn a_bad_setting_refuses_the_whole_change() {
     let host = Host::with_fleet();
     let send = |what: &str| refused(host.run(&format!("send settings {what} --meter M1")));

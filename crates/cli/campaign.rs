@@ -121,7 +121,8 @@ fn text(campaign: &v1::Campaign, zone: Option<&LocalZone>) -> String {
         number(campaign.trial_failed)
     );
     let gate = format!("when more than {} of upgrades fail", percent(campaign.max_error_per_mille));
-    let more = [("Trial wave", trial), ("Halts", gate)];
+    let turn = "after yesterday's reads at each point, which `smms status` counts".to_owned();
+    let more = [("Trial wave", trial), ("Halts", gate), ("Goes", turn)];
     format!("{}\n\n{}", command::text_with(&command_of(campaign), zone, &more), summary(campaign))
 }
 

@@ -6,7 +6,6 @@ use std::{
 };
 
 use serde_json::json;
-use smms_model::Day;
 use smms_rpc::Clock;
 use smms_sim::FleetOptions;
 
@@ -16,6 +15,7 @@ use crate::{
     output::Output,
     sim::NetworkChoice,
     table::counted,
+    when::WhichDay,
 };
 
 #[derive(Debug, clap::Args)]
@@ -29,7 +29,7 @@ pub(crate) struct Args {
     seed: u64,
     /// When the meters were installed [default: yesterday]
     #[arg(long, value_name = "DAY")]
-    installed: Option<Day>,
+    installed: Option<WhichDay>,
     /// [default: standard output]
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
@@ -61,7 +61,7 @@ impl Write for Sink<'_> {
 impl Args {
     pub(crate) fn run(self, out: &mut Output) -> Outcome {
         let network = self.network.load()?;
-        let installed = self.installed.unwrap_or_else(|| Clock::wall().now().day() - 1);
+        let installed = self.installed.unwrap_or(WhichDay::Yesterday).day(Clock::wall().now());
         let options = FleetOptions { seed: self.seed, installed, uniform: false };
         let mut sink = Sink { export: Export::to(self.out.as_deref())?, out, failure: None };
         let generated = smms_sim::generate_fleet(self.meters, &network, options, &mut sink);

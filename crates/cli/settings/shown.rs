@@ -1,6 +1,7 @@
 //! How one meter's settings are shown.
 
 use serde_json::{Value, json};
+use smms_model::Setting;
 use smms_proto::v1;
 
 use crate::{
@@ -47,6 +48,10 @@ pub(super) fn file(meter: &v1::MeterSettings) -> Result<String, Failure> {
     for v1::SettingState { name, confirmed, .. } in &meter.settings {
         let Some(it) = confirmed else { continue };
         if let Some(value) = at_site(&it.at_site, &it.value) {
+            // A life-support site's exemption must not spread to other meters by a template.
+            if *name == Setting::EMERGENCY_ALLOWED.to_string() && value == "off" {
+                lines += "# Exempt from emergency limits, which is not copied: ";
+            }
             lines += &format!("{name} = {value}\n");
         }
         if let Some(value) = at_site(&it.upcoming_at_site, &it.upcoming_value) {

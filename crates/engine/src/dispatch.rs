@@ -163,8 +163,8 @@ impl Engine {
         let Some(flight) = flight.filter(|_| !unrecorded) else { return };
         self.stir(flight.ticket.point).suspected.insert(meter.0);
         let Some(job) = self.edit(id) else { return };
-        job.progress.doubt.insert(meter.0);
-        if !verification && job.command.sample.contains(meter.0) {
+        let was_settled = job.progress.doubt.insert(meter.0);
+        if was_settled && !verification && job.command.sample.contains(meter.0) {
             job.progress.missed.insert(meter.0);
         }
         let outcome = AttemptOutcome::UnderWay {

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use smms_model::{
-    Command, CommandId, End, Instruction, Level, MeterId, MeterSet, Origin, PointId, Timestamp,
+    Attempt, Command, CommandId, End, Instruction, Level, MeterId, MeterSet, Origin, PointId,
+    Timestamp,
 };
 
 use crate::{Context, Engine, job::Job, monitor::Standing, point::only, queue::Rank};
@@ -156,6 +157,17 @@ impl Engine {
             job.progress.doubt.remove(meter.0);
         }
         job.note_done(meter, acted);
+        // After a restart a meter is sent to unasked, and may have heard a broadcast all the same.
+        let sent_first = |it: &Attempt| !it.verification && it.started <= acted;
+        if job.command.sample.contains(meter.0)
+            && job
+                .progress
+                .deliveries
+                .get(&meter)
+                .is_some_and(|it| it.attempts.iter().any(sent_first))
+        {
+            job.progress.missed.insert(meter.0);
+        }
         let command = &self.jobs[&id].command;
         let standing = match earlier {
             _ if command.level().is_some_and(Level::is_group) => Standing::Finished(acted),

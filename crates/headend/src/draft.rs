@@ -41,7 +41,8 @@ pub(crate) fn draft(
     };
     let (due, expires) = times(request, now)?;
     instruction.check(due)?;
-    if instruction == Instruction::ResetRegisters && request.reason.is_none() {
+    let has_reason = request.reason.as_ref().is_some_and(|it| !it.as_str().trim().is_empty());
+    if instruction == Instruction::ResetRegisters && !has_reason {
         return invalid("reason", "Say why the registers are reset. It is kept in the audit log.");
     }
     let (targets, groups) = addressees(registry, caller, request)?;

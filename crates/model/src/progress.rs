@@ -42,7 +42,7 @@ pub struct Progress {
     pub ended: BTreeMap<End, MeterSet>,
     /// Deliveries, open or ended, that may have reached their meters and are not settled.
     pub doubt: MeterSet,
-    /// Those of the command's sample that had to be sent it individually.
+    /// Those of the command's sample that are known to have missed its broadcasts.
     pub missed: MeterSet,
     pub deliveries: BTreeMap<MeterId, Delivery>,
     pub broadcasts: BTreeMap<PointId, Broadcasts>,

@@ -162,6 +162,13 @@ impl Report {
         let runs = |level| self.played.schedule.loads.contains_key(&level);
         let is_simulated = self.setup.simulation().is_some();
         let mut all = self.setup_assumptions();
+        if runs(Level::RoutineRead) {
+            all.push(
+                "A routine read is checked against the record by its channels and registers. The \
+                 logs come in the same answer, and are not checked entry by entry."
+                    .into(),
+            );
+        }
         all.push(
             "The loads start together, beside the routine read, with default priorities and \
              expiries. A whole test starts at midnight. Each load goes to meters that can act on \

@@ -141,6 +141,18 @@ fn a_sample_is_asked_first_and_its_estimate_brackets_the_truth() {
 }
 
 #[test]
+fn a_restart_during_the_broadcasts_does_not_count_those_that_heard_as_missed() {
+    let mut scene = Scene::on(network("slots=16 broadcast_reach=0.7")).with(0..600, "groups=hot");
+    let start = scene.send(ask(limit(500, 60), group("hot")));
+    scene.wait(seconds(50));
+    let heard = (0..600).filter(|meter| scene.limit_at(*meter).is_some()).count() as u32;
+    scene.crash_for(Crash::AfterCommit, seconds(5));
+    scene.wait(minutes(20));
+    let estimate = scene.view(start).estimate.unwrap();
+    assert!(heard > 300 && estimate.bounds().1 >= heard * 1000 / 600, "{estimate:?} {heard}");
+}
+
+#[test]
 fn a_site_that_is_flagged_for_life_support_during_a_limit_is_sent_a_terminate_at_once() {
     let mut scene = Scene::with_meters(2);
     scene.send(ask(limit(500, 600), meters([0, 1])));

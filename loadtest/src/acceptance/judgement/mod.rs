@@ -304,6 +304,15 @@ impl Judgement {
                  {MAX_SET_ASIDE_PERCENT}%."
             ));
         }
+        // The record cannot tell whether the monitor was right to leave a delivery out.
+        let leans = |it: &Figures| {
+            it.result.verdict == Some(smms_model::Verdict::Pass)
+                && it.left_out() > 0
+                && it.record.total - it.record.met > it.allowance(it.record.total)
+        };
+        doubts.extend(self.parts().find(|it| leans(it.1)).map(|(part, it)| {
+            format!("It meets {part} only without the {} that were set aside.", it.left_out())
+        }));
         doubts
     }
 

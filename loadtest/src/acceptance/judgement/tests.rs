@@ -117,6 +117,18 @@ fn over_one_percent_set_aside_is_inconclusive() {
 }
 
 #[test]
+fn a_pass_that_rests_on_what_the_monitor_left_out_is_inconclusive() {
+    let mut run = Run::of(Level::ServiceCheck);
+    let allowed = run.judged().figures.iter().map(|it| it.allowance(399)).min().unwrap();
+    run.never_finish(allowed as usize + 2);
+    run.claim(Mark::Missed, allowed as i64);
+    run.claim(Mark::Withdrawn, 2);
+    let Judgement { verdict, reasons, .. } = run.judged();
+    assert_eq!(verdict, Verdict::Inconclusive);
+    assert!(reasons[0].ends_with("only without the 2 that were set aside."), "{reasons:?}");
+}
+
+#[test]
 fn a_verdict_that_is_still_pending_is_inconclusive_and_keeps_the_run_going() {
     let mut run = Run::of(Level::Override);
     run.never_finish(2);
