@@ -271,6 +271,7 @@ fn reports_are_judged_by_the_engineer_s_log() {
     host.file("log.csv", format!("{log}T2,,cover-opened,{again}\nT3,,cover-opened,{old}\n"));
     assert_has(&failed(host.run(&format!("{line} --out out"))), "first 24 hours: 1.");
     assert_eq!(counts(&written(&host), "event-report"), [1, 3]);
+    assert_has(&read(&host.path("out/report.html")), "Samples: 2;");
 
     fs::write(host.path("log.csv"), log.replace("T1", "O1")).unwrap();
     assert!(refused(host.run(line)).contains("line 2 of the log of events names no meter"));

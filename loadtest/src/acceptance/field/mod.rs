@@ -90,7 +90,7 @@ pub fn run_in_field(plan: &Plan, test: &FieldTest<'_>, client: Client) -> Result
     let mut played =
         played.map_err(|error| Error::Field(error.to_string(), field.put_back.lines()))?;
     if let Some(error) = field.stopped.take() {
-        let mut why = error.to_string();
+        let mut why = format!("{}.", error.to_string().trim_end_matches('.'));
         match has_server.then(|| field.outcomes(&mut played.ledger)) {
             Some(Ok(monitors)) => (played.monitors, played.ended) = (monitors, field.now()),
             _ => {
