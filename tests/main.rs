@@ -6,11 +6,19 @@
 
 mod access;
 mod commands;
+mod conformance;
 mod demo;
+mod events;
+mod faults;
 mod fleet;
+mod han;
 mod host;
 mod layers;
+mod limits;
 mod loadtest;
+mod outages;
 mod outside;
 mod reads;
 mod restarts;
+mod settings;
+mod upgrades;

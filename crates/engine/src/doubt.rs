@@ -1,13 +1,24 @@
 //! Settles unanswered deliveries from what a meter says later (promises 2 and 6).
 
 use smms_model::{
-    CommandId, End, Evidence, MeterId, Occurrence, Span, Status, Timestamp, Window, link::Purpose,
+    Actuator, CommandId, End, Evidence, MeterId, Occurrence, Span, Spec, Status, Timestamp, Window,
+    link::Purpose,
 };
 
 use crate::{Context, Engine, flight::CLOCK_SLACK, job::Job, point::only, queue::Rank};
 
 /// Meters log whole seconds, so something logged at a time happened by this much later.
-const LOG_RESOLUTION: Span = Span::millis(999);
+pub(crate) const LOG_RESOLUTION: Span = Span::millis(999);
+
+/// An entry of a meter's log.
+#[derive(Clone, Copy)]
+pub(crate) struct Logged {
+    /// The latest that it can have been logged, so that nothing late passes for on time.
+    pub(crate) time: Timestamp,
+    /// The same, unless the meter's clock was set about then.
+    pub(crate) earliest: Timestamp,
+    pub(crate) occurrence: Occurrence,
+}
 
 /// What one answer tells of a meter.
 pub(crate) struct Testimony<'a> {
@@ -20,7 +31,10 @@ pub(crate) struct Testimony<'a> {
     pub(crate) purpose: Purpose,
     pub(crate) status: &'a Status,
     /// Those that no earlier answer held.
-    pub(crate) events: &'a [(Timestamp, Occurrence)],
+    pub(crate) events: &'a [Logged],
+    /// Its log may be set to leave out what it did.
+    pub(crate) blind: bool,
+    pub(crate) spec: &'a Spec,
 }
 
 enum Finding {
@@ -45,8 +59,16 @@ impl Engine {
             Purpose::Deliver(id) => self.jobs.get(&id),
             _ => None,
         };
-        let suspects = self.points.get(&point)?.doubts.iter().filter_map(|id| {
-            let job = self.jobs.get(id).filter(|job| job.progress.doubt.contains(meter.0))?;
+        let at = self.points.get_mut(&point).filter(|it| it.suspected.contains(meter.0))?;
+        let jobs = at.doubts.iter().filter_map(|id| self.jobs.get(id));
+        let mut in_doubt = jobs.filter(|job| job.progress.doubt.contains(meter.0)).peekable();
+        if in_doubt.peek().is_none() {
+            at.suspected.remove(meter.0);
+            return None;
+        }
+        let suspects = in_doubt.filter_map(|job| {
+            // An entry does not say which settings changed, so those are read back instead.
+            job.command.instruction.actuator().filter(|it| *it != Actuator::Settings)?;
             Some((job, job.exposure(meter, point)?))
         });
         let suspects: Vec<(&Job, Window)> = suspects.collect();
@@ -70,13 +92,18 @@ impl Engine {
         let Some(job) = self.jobs.get(&id) else { return };
         let open = job.progress.open.contains(meter.0);
         let rank = Rank::First(job.command.priority);
-        let can_repeat = open && job.command.instruction.safe_to_repeat();
+        // A limit is in force or it is not, so its state says all.
+        let is_limit = job.command.instruction.actuator() == Some(Actuator::EmergencyLimit);
+        let can_repeat = open && !is_limit && job.command.instruction.safe_to_repeat();
         match finding {
             Finding::Performed(at) => self.done(cx, id, meter, *at),
             // A switch that holds no override may still be waiting out a random delay.
             Finding::AlreadySo if can_repeat => self.enqueue(cx, id, rank, meter),
             Finding::AlreadySo if open => self.done(cx, id, meter, said.time),
-            Finding::Overtaken if open => self.end(cx, id, &only(meter), End::Overtaken),
+            Finding::Overtaken if open => {
+                self.owe(id, &only(meter), true);
+                self.end(cx, id, &only(meter), End::Overtaken);
+            }
             Finding::AlreadySo | Finding::Overtaken => self.close_doubt(cx, id, meter, false),
             Finding::NotPerformed => {
                 self.close_doubt(cx, id, meter, true);
@@ -89,9 +116,9 @@ impl Engine {
     }
 }
 
-/// How far outside the window something is that was logged at `time`.
-fn distance(window: Window, time: Timestamp) -> Span {
-    (window.from - (time + LOG_RESOLUTION)).max(time - window.to).max(Span::ZERO)
+/// How far outside the window an entry must be.
+fn distance(window: Window, logged: &Logged) -> Span {
+    (window.from - (logged.time + LOG_RESOLUTION)).max(logged.earliest - window.to).max(Span::ZERO)
 }
 
 /// `other` is another command that this very exchange delivered. `suspects` are all
@@ -104,22 +131,22 @@ fn judge(
     suspects: &[(&Job, Window)],
 ) -> Finding {
     let evidence = |job: &Job, occurrence: &Occurrence| {
-        job.command.instruction.evidence(job.command.due, occurrence)
+        job.command.instruction.at_meter(said.spec).ok()?.evidence(job.command.due, occurrence)
     };
     let open = job.progress.open.contains(said.meter.0);
-    let mut overtaken = false;
-    for (time, occurrence) in said.events {
+    let mut overtaken = said.blind;
+    for logged @ Logged { time, occurrence, .. } in said.events {
         let latest = *time + LOG_RESOLUTION;
         let since = latest + CLOCK_SLACK >= exposed.from;
         let explained = latest >= said.time
             && other.is_some_and(|other| evidence(other, occurrence) == Some(Evidence::Performed));
         match evidence(job, occurrence) {
-            Some(Evidence::Performed) if distance(exposed, *time) <= CLOCK_SLACK && !explained => {
+            Some(Evidence::Performed) if distance(exposed, logged) <= CLOCK_SLACK && !explained => {
                 // An entry names no command, so it proves only the one that fits it best.
                 let contested = suspects.iter().any(|(rival, window)| {
                     rival.command.id != job.command.id
                         && evidence(rival, occurrence) == Some(Evidence::Performed)
-                        && distance(*window, *time) <= distance(exposed, *time)
+                        && distance(*window, logged) <= distance(exposed, logged)
                 });
                 // Past its window, the entry may be the work of the command that followed it.
                 let followed = !open && *time > exposed.to;
@@ -140,7 +167,10 @@ fn judge(
         Finding::Overtaken
     } else if said.asked.is_none_or(|asked| asked < exposed.to) {
         Finding::Unknown
-    } else if instruction.shows_in(job.command.due, said.status) {
+    } else if instruction
+        .at_meter(said.spec)
+        .is_ok_and(|it| it.shows_in(job.command.due, said.status))
+    {
         Finding::AlreadySo
     } else {
         Finding::NotPerformed

@@ -18,6 +18,10 @@ pub(crate) enum Trait {
     Premises,
     Solar,
     HotWater,
+    Drift,
+    FirstPeriod,
+    OutageDelay,
+    Han,
 }
 
 /// A number that depends on both arguments, and looks unrelated to either.

@@ -5,6 +5,7 @@ mod dice;
 mod link;
 mod node;
 mod record;
+mod steady;
 mod trace;
 
 pub use dice::Dice;
@@ -16,8 +17,7 @@ use smms_headend::{Error, Headend};
 use smms_model::{Caller, Invalid, Scope, Sequence, Span, Timestamp};
 use smms_sim::{Network, SimCollector, Simulator};
 use smms_store::{MemoryDisk, StoreError};
-pub(crate) use trace::Exchange;
-use trace::Trace;
+pub(crate) use trace::{Exchange, Gist, Heard, Trace};
 
 /// Why a run cannot go on, or a call was refused.
 #[derive(Debug, thiserror::Error)]
@@ -70,11 +70,22 @@ pub struct Rig {
     link: Option<Link>,
     record: Option<Record>,
     trace: Option<Trace>,
+    steady: bool,
 }
 
 impl Rig {
     /// With an empty registry.
     pub fn new(network: Network, seed: u64, start: Timestamp) -> Result<Self> {
+        Self::start(network, seed, start, false)
+    }
+
+    /// For a long run with no faults. The store tidies up as in production, and the head-end takes
+    /// what arrives during a commit only when that ends. It could not have acted on it sooner.
+    pub(crate) fn steady(network: Network, seed: u64, start: Timestamp) -> Result<Self> {
+        Self::start(network, seed, start, true)
+    }
+
+    fn start(network: Network, seed: u64, start: Timestamp, steady: bool) -> Result<Self> {
         let mut rig = Self {
             conditions: Conditions::default(),
             now: start,
@@ -88,6 +99,7 @@ impl Rig {
             link: None,
             record: None,
             trace: None,
+            steady,
         };
         rig.restart()?;
         let credential = link::credential()?;
@@ -111,6 +123,10 @@ impl Rig {
     /// For faults, the button and the meters' true state.
     pub const fn simulator(&mut self) -> &mut Simulator {
         self.collector.simulator_mut()
+    }
+
+    pub(crate) const fn meters(&self) -> &Simulator {
+        self.collector.simulator()
     }
 
     /// Makes a call as the admin. A real caller would see the result only once
@@ -171,6 +187,10 @@ impl Rig {
             self.note_simulator();
             if self.now >= until || is_done(self) {
                 return Ok(());
+            }
+            if self.steady && self.node.as_ref().is_some_and(Node::is_committing) {
+                self.run_commits(until)?;
+                continue;
             }
             let wakes = [
                 self.collector.next_wake(),

@@ -3,12 +3,21 @@
 
 mod acceptance;
 mod broadcasts;
+mod clocks;
 mod collectors;
+mod commissioning;
+mod events;
+mod han;
 mod instructions;
 mod laws;
 mod levels;
+mod limits;
 mod losses;
 mod moves;
 mod order;
+mod outages;
+mod restoring;
 mod routine_reads;
 mod scene;
+mod settings;
+mod upgrades;

@@ -3,11 +3,17 @@
 
 mod command;
 mod enums;
+mod event;
 mod fleet;
+mod han;
+mod han_finding;
 mod instruction;
 mod level;
 mod link;
+mod meters;
 mod reading;
+mod setting;
+mod software;
 mod status;
 
 use std::{fmt::Display, str::FromStr};

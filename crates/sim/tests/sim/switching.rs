@@ -3,14 +3,10 @@
 use smms_model::{SupplyAction::*, SwitchAction::*, link::*, *};
 use smms_sim::settings::*;
 
-use crate::rig::*;
+use crate::{rig::*, story::supply};
 
 fn end(load_return: LoadReturn) -> Instruction {
     Instruction::EndOverride { switch: Switch::Contactor, load_return }
-}
-
-fn supply(state: SupplyState, cause: SupplyCause) -> Occurrence {
-    Occurrence::SupplyChanged { state, cause }
 }
 
 #[test]
@@ -136,7 +132,9 @@ fn a_task_that_the_meter_cannot_do_is_rejected() {
     let (days, suffix) = (DayRange::single(today() - 1), "B1".parse().ok());
     let tasks = [start(Off, 5), end(LoadReturn::Immediate), Instruction::Supply(Open)]
         .map(|instruction| Task::Instruct { instruction, due: noon() });
-    for task in tasks.into_iter().chain([Task::Read { days, suffix, registers: false }]) {
+    for task in
+        tasks.into_iter().chain([Task::Read { days, suffix, registers: false, routine: false }])
+    {
         assert_eq!(rig.answer(exchange(0, task)).reply, Reply::Rejected(Rejection::NotSupported));
     }
 }

@@ -25,6 +25,7 @@ pub(super) struct Contents {
     progress: BTreeMap<CommandId, Progress>,
     days: BTreeMap<(Day, MeterId), Vec<StoredDay>>,
     events: Vec<StoredEvent>,
+    records: Vec<Record>,
 }
 
 impl Contents {
@@ -33,9 +34,12 @@ impl Contents {
             entries: store.journal(Sequence(0)..=Sequence(u64::MAX), usize::MAX).unwrap(),
             credentials: store.credentials().unwrap(),
             events: all_events(store, 97),
+            records: store.records().unwrap(),
             ..Self::default()
         };
         found.entries.reverse();
+        assert!(found.events.is_sorted_by(|a, b| a.position < b.position));
+        found.events.iter_mut().for_each(|event| event.position = 0);
         store.registry(&mut |change| found.register(&change)).unwrap();
         store.meter_states(&mut |meter, state| _ = found.states.insert(meter, state)).unwrap();
         for share in SHARES {
@@ -67,13 +71,23 @@ impl Contents {
         if !batch.credentials.is_empty() {
             self.credentials.clone_from(&batch.credentials);
         }
+        for write in &batch.records {
+            self.records = match write {
+                RecordWrite::Put(record) => vec![record.clone()],
+                RecordWrite::Delete(_) => Vec::new(),
+            };
+        }
         batch.registry.iter().for_each(|change| self.register(change));
         for write in &batch.shares {
             let (share, committed) = (write.share, batch.time);
             self.today.extend(write.today.map(|day| (share, day)));
             self.states.extend(write.meters.iter().cloned());
             self.tallies.extend(write.tallies.iter().map(|it| ((share, it.0), it.1)));
-            self.events.extend(write.events.iter().map(|&event| StoredEvent { event, committed }));
+            self.events.extend(write.events.iter().map(|&event| StoredEvent {
+                event,
+                committed,
+                position: 0,
+            }));
             for data in write.days.iter().cloned() {
                 let versions = self.days.entry((data.day, data.meter)).or_default();
                 versions.push(StoredDay { data, version: versions.len() as u32 + 1, committed });
@@ -105,6 +119,12 @@ impl Contents {
             batch.credentials.push(Credential { name: admin(), digest, holder });
         }
 
+        if step % 4 < 3 {
+            let signer = Record::Signer(Signer { name: admin(), public_key: [step as u8; 32] });
+            let write = if step % 4 == 2 { RecordWrite::Delete } else { RecordWrite::Put };
+            batch.records.push(write(signer));
+        }
+
         let share = SHARES[roll(2) as usize];
         let mut write = ShareWrite { share, ..ShareWrite::default() };
         write.today = (roll(3) == 0).then_some(time.day());
@@ -117,7 +137,14 @@ impl Contents {
         }
         let (mut tally, level) = (Tally::default(), Level::RoutineRead);
         tally.0[0].add(Mark::Met, step.into());
-        let key = TallyKey { day: time.day(), level, command: None, lnsp: None, area: Area::Urban };
+        let key = TallyKey {
+            day: time.day(),
+            level,
+            command: None,
+            lnsp: None,
+            area: Area::Urban,
+            limits: [Span::hours(4); 2],
+        };
         write.tallies.push((key, tally));
 
         // Now and then, too long for one part of a value.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::history::{History, is_broadcast};
+use super::history::{History, carried, is_broadcast};
 use crate::scene::*;
 
 /// No order is waited for this long past its latest start.
@@ -22,6 +22,20 @@ fn may_be_under_way(dispatch: &Dispatch, time: Timestamp) -> bool {
             <= dispatch.committed.unwrap_or(Timestamp::MAX).min(dispatch.order.start_by + PATIENCE)
 }
 
+/// A change of settings takes the turn of a later one at its meter, which must not overtake it.
+fn place_of(history: &History, command: &Command, dispatch: &Dispatch) -> (Priority, CommandId) {
+    let actuator = command.instruction.actuator();
+    let lends = |later: &&std::sync::Arc<Command>| {
+        actuator.is_some_and(Actuator::has_parts)
+            && later.instruction.actuator() == actuator
+            && later.targets.contains(dispatch.order.ticket.meter.0)
+            && (command.due..=dispatch.decided).contains(&later.due)
+            && dispatch.decided < later.expires
+    };
+    let lent = history.commands.values().filter(lends).map(|it| (it.priority, it.id));
+    lent.fold((command.priority, command.id), Ord::min)
+}
+
 pub(super) fn first_attempts_leave_in_order(history: &History) {
     let mut tried = BTreeSet::new();
     let mut firsts: Vec<(&Dispatch, &Command)> = Vec::new();
@@ -39,14 +53,24 @@ pub(super) fn first_attempts_leave_in_order(history: &History) {
         let Ticket { point, meter, .. } = late.order.ticket;
         for (early, other) in &firsts[..index] {
             let jumped = early.order.ticket.point == point
-                && (command.priority, command.id) < (other.priority, other.id)
+                && (command.priority, command.id) < place_of(history, other, early)
                 && command.due < early.decided;
             let blocks = |it: &Dispatch| match is_broadcast(it) {
                 true => it.order.ticket.point == point && command.instruction.can_broadcast(),
                 false => it.order.ticket.meter == meter,
             };
+            // Its first turn went to an earlier change of settings, so it now waits as a retry.
+            let lent_its_turn = |it: &Dispatch| {
+                let earlier = carried(&it.order.ticket).filter(|id| *id != command.id);
+                let actuator = earlier.and_then(|id| history.commands[&id].instruction.actuator());
+                actuator
+                    .is_some_and(|it| it.has_parts() && Some(it) == command.instruction.actuator())
+                    && it.order.ticket.meter == meter
+                    && (command.due..early.decided).contains(&it.decided)
+            };
             let excused = || {
                 history.moved(meter, early.decided - PATIENCE, late.decided)
+                    || history.dispatches().iter().any(lent_its_turn)
                     || history.dispatches().iter().any(|it| {
                         it.order.ticket != late.order.ticket
                             && blocks(it)
@@ -62,8 +86,8 @@ pub(super) fn first_attempts_leave_in_order(history: &History) {
 pub(super) fn a_meter_has_one_exchange_at_a_time(history: &History) {
     let exchanges = Vec::from_iter(history.dispatches().iter().filter(|it| !is_broadcast(it)));
     let switches = |it: &Dispatch| match it.order.work {
-        Work::Exchange { task: Task::Instruct { instruction, .. }, .. } => {
-            instruction.actuator().is_some()
+        Work::Exchange { task: Task::Instruct { ref instruction, .. }, .. } => {
+            instruction.actuator().is_some() && it.order.ticket.purpose != Purpose::Protect
         }
         _ => false,
     };
@@ -79,10 +103,13 @@ pub(super) fn a_meter_has_one_exchange_at_a_time(history: &History) {
 
 pub(super) fn urgent_work_finds_room(history: &History) {
     let is_bulk = |it: &&Dispatch| match it.order.ticket.purpose {
-        Purpose::RoutineRead | Purpose::SetGroups => true,
         Purpose::Deliver(id) | Purpose::Verify(id) | Purpose::Broadcast(id) => {
-            history.commands[&id].priority == Priority::Low
+            // One that goes ahead of a later change of settings takes that one's slot.
+            let command = &history.commands[&id];
+            command.priority == Priority::Low
+                && !command.instruction.actuator().is_some_and(Actuator::has_parts)
         }
+        _ => true,
     };
     let slots = history.capacity.slots as usize;
     for (index, next) in history.dispatches().iter().enumerate().filter(|(_, it)| it.released) {
