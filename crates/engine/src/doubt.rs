@@ -1,8 +1,8 @@
 //! Settles unanswered deliveries from what a meter says later (promises 2 and 6).
 
 use smms_model::{
-    Actuator, CommandId, End, Evidence, MeterId, Occurrence, Span, Spec, Status, Timestamp, Window,
-    link::Purpose,
+    Actuator, CommandId, End, Evidence, Instruction, MeterId, Occurrence, Span, Spec, Status,
+    Timestamp, Window, link::Purpose,
 };
 
 use crate::{Context, Engine, flight::CLOCK_SLACK, job::Job, point::only, queue::Rank};
@@ -92,9 +92,9 @@ impl Engine {
         let Some(job) = self.jobs.get(&id) else { return };
         let open = job.progress.open.contains(meter.0);
         let rank = Rank::First(job.command.priority);
-        // A limit is in force or it is not, so its state says all.
-        let is_limit = job.command.instruction.actuator() == Some(Actuator::EmergencyLimit);
-        let can_repeat = open && !is_limit && job.command.instruction.safe_to_repeat();
+        // That no limit is in force says all. One that is may be left from an earlier command.
+        let is_terminate = job.command.instruction == Instruction::EndEmergencyLimit;
+        let can_repeat = open && !is_terminate && job.command.instruction.safe_to_repeat();
         match finding {
             Finding::Performed(at) => self.done(cx, id, meter, *at),
             // A switch that holds no override may still be waiting out a random delay.

@@ -47,6 +47,22 @@ fn a_limit_now_leaves_the_end_of_one_that_is_scheduled_for_later() {
 }
 
 #[test]
+fn a_like_limit_that_is_still_in_force_does_not_prove_that_a_later_one_arrived() {
+    let mut scene = Scene::with_meters(6);
+    scene.wait(minutes(1));
+    scene.send(ask(limit(500, 60), group("hot")));
+    scene.wait(minutes(10));
+    let before = scene.heard(0).len();
+    scene.silence([0], true);
+    let later = scene.send(ask(limit(500, 60), group("hot")));
+    scene.wait(minutes(3));
+    scene.silence([0], false);
+    scene.wait(minutes(20));
+    assert_eq!(scene.heard(0)[before..], [limit(500, 60)]);
+    assert_eq!(scene.states(later), [State::Done; 6]);
+}
+
+#[test]
 fn a_terminate_cannot_be_cancelled_unless_its_limit_never_began() {
     let mut scene = Scene::with_meters(1);
     let now = scene.tell(0, limit(500, 30));
