@@ -22,24 +22,59 @@ use smms_rpc::{
     v1::commands_server::{Commands, CommandsServer},
     write_private,
 };
-use tokio::sync::{
-    mpsc::{UnboundedSender, unbounded_channel},
-    oneshot, watch,
+use tokio::{
+    sync::{
+        mpsc::{UnboundedSender, channel, unbounded_channel},
+        oneshot, watch,
+    },
+    task::spawn_blocking,
 };
-use tokio_stream::{Empty, wrappers::UnboundedReceiverStream};
+use tokio_stream::{
+    Empty,
+    wrappers::{ReceiverStream, UnboundedReceiverStream},
+};
 use tonic::{
     Request, Response, Status, Streaming,
     transport::{Server, server::TcpIncoming},
 };
 
-use super::error::{Error, broken};
+use super::{
+    error::{Error, broken, check},
+    process::Process,
+};
 
 /// The hidden subcommand of `smms` that must call [`super::serve_bare`].
 pub const BARE_SUBCOMMAND: &str = "bench-bare";
 
 type Answer<T> = Result<Response<T>, Status>;
 type Outbound = UnboundedSender<Result<link::ConnectResponse, Status>>;
-type Append = (Bytes, oneshot::Sender<()>);
+type Append = (Block, oneshot::Sender<()>);
+
+/// Enough that making blocks never waits for a sync that is only a little slow.
+const BLOCKS_AHEAD: usize = 4;
+
+pub(super) struct Block {
+    pub(super) bytes: Bytes,
+    pub(super) then_sync: bool,
+}
+
+/// Has a bare server append the blocks, which are made on a thread of their own.
+pub(super) async fn write(
+    bare: &Process,
+    blocks: impl Iterator<Item = Block> + Send + 'static,
+) -> Result<(), Error> {
+    let (sender, stream) = channel(BLOCKS_AHEAD);
+    let making = spawn_blocking(move || {
+        blocks.map_while(|block| sender.blocking_send(wrap(block)).ok()).count()
+    });
+    let mut answers = bare.link().await?.connect(ReceiverStream::new(stream)).await?.into_inner();
+    let mut written = 0;
+    while answers.message().await?.is_some() {
+        written += 1;
+    }
+    let sent = making.await.map_err(broken)?;
+    check(written == sent, || format!("The bare server wrote {written} blocks of {sent}."))
+}
 
 pub(super) async fn serve(folder: &Folder) -> Result<(), Error> {
     // A real server's credentials must never be replaced.
@@ -78,19 +113,21 @@ fn append_in_groups(file: File, queue: &mpsc::Receiver<Append>) -> io::Result<()
     let mut file = BufWriter::new(file);
     while let Ok(first) = queue.recv() {
         let group = Vec::from_iter([first].into_iter().chain(queue.try_iter()));
-        group.iter().try_for_each(|(bytes, _)| file.write_all(bytes))?;
-        file.flush()?;
-        file.get_ref().sync_data()?;
+        group.iter().try_for_each(|(block, _)| file.write_all(&block.bytes))?;
+        if group.iter().any(|(block, _)| block.then_sync) {
+            file.flush()?;
+            file.get_ref().sync_data()?;
+        }
         group.into_iter().for_each(|(_, synced)| _ = synced.send(()));
     }
     Ok(())
 }
 
-/// The link's message that carries these bytes and no more.
-pub(super) fn wrap(values: Vec<u8>) -> link::ConnectRequest {
-    let channels = vec![link::Channel { values: values.into(), ..Default::default() }];
-    let readings =
-        link::Readings { days: vec![link::Day { day: 0, channels }], ..Default::default() };
+/// The link's message that carries a block and no more. Its day says whether to sync.
+fn wrap(block: Block) -> link::ConnectRequest {
+    let channels = vec![link::Channel { values: block.bytes, ..Default::default() }];
+    let days = vec![link::Day { day: block.then_sync.into(), channels }];
+    let readings = link::Readings { days, ..Default::default() };
     let result = Some(link::answer::Result::Readings(readings));
     let outcome =
         Some(link::report::Outcome::Answer(link::Answer { result, ..Default::default() }));
@@ -100,12 +137,13 @@ pub(super) fn wrap(values: Vec<u8>) -> link::ConnectRequest {
     }
 }
 
-fn wrapped(mut message: link::ConnectRequest) -> Option<Bytes> {
+fn wrapped(mut message: link::ConnectRequest) -> Option<Block> {
     let link::report::Outcome::Answer(answer) = message.reports.pop()?.outcome? else {
         return None;
     };
     let link::answer::Result::Readings(mut readings) = answer.result? else { return None };
-    Some(readings.days.pop()?.channels.pop()?.values)
+    let mut day = readings.days.pop()?;
+    Some(Block { bytes: day.channels.pop()?.values, then_sync: day.day != 0 })
 }
 
 #[derive(Clone)]
@@ -116,9 +154,9 @@ struct Bare {
 }
 
 impl Bare {
-    async fn append(&self, bytes: Bytes) -> Result<(), Status> {
+    async fn append(&self, block: Block) -> Result<(), Status> {
         let (done, synced) = oneshot::channel();
-        _ = self.appends.send((bytes, done));
+        _ = self.appends.send((block, done));
         synced.await.map_err(|_| Status::internal("The bare server cannot write its file."))
     }
 
@@ -130,8 +168,8 @@ impl Bare {
         while let Some(message) = inbound.message().await? {
             if !message.claims.is_empty() {
                 self.claimed.send_replace(Some((outbound.clone(), message.claims.len())));
-            } else if let Some(bytes) = wrapped(message) {
-                self.append(bytes).await?;
+            } else if let Some(block) = wrapped(message) {
+                self.append(block).await?;
             }
             _ = outbound.send(Ok(link::ConnectResponse::default()));
         }
@@ -195,7 +233,7 @@ impl Commands for Bare {
         request: Request<v1::CreateCommandRequest>,
     ) -> Answer<v1::Command> {
         let request = request.into_inner();
-        self.append(request.encode_to_vec().into()).await?;
+        self.append(Block { bytes: request.encode_to_vec().into(), then_sync: true }).await?;
         if request.target.is_some_and(|target| !target.groups.is_empty()) {
             self.broadcast(request.instruction);
         }

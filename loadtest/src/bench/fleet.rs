@@ -1,27 +1,23 @@
 //! The uniform fleet: what is registered, and what each meter holds.
 
-use std::{iter, sync::Arc};
+use std::sync::Arc;
 
-use bytes::Bytes;
-use smms_model::{ChannelDay, Day, Serial, link::RosterMeter};
+use smms_model::{ChannelDay, Day, DayRange, Nmi, Serial, link::RosterMeter};
 use smms_proto::{link::v1 as link, v1};
 use smms_sim::{FleetOptions, Network, Simulator, generate_fleet, meter_day};
 
-use super::{
-    error::{Result, broken, check},
-    process::Process,
-};
+use super::error::{Result, broken, check};
 
 /// Every meter of the uniform fleet is in it.
 pub(super) const GROUP: &str = "hot-water";
 const SEED: u64 = 1;
-/// As `smms fleet import` sends them.
-const PIECE_BYTES: usize = 256 << 10;
+/// A prime above any fleet's size, so stepping by it reaches every meter once.
+const STRIDE: usize = 2_654_435_761;
 
 #[derive(Clone)]
 pub(super) struct Fleet {
-    /// The one day that there is to read.
-    pub(super) day: Day,
+    /// What there is to read: from the meters' installation until yesterday.
+    pub(super) days: DayRange,
     /// In the order of the file, which is ascending.
     pub(super) serials: Arc<[Serial]>,
     network: Network,
@@ -30,7 +26,8 @@ pub(super) struct Fleet {
 }
 
 impl Fleet {
-    pub(super) fn new(meters: u32, installed: Day) -> Result<Self> {
+    pub(super) fn new(meters: u32, installed: Day, yesterday: Day) -> Result<Self> {
+        let days = DayRange::new(installed, yesterday).ok_or_else(|| broken("it needs a day."))?;
         let serial = |number| format!("M{number:07}").parse::<Serial>().map_err(broken);
         let serials: Arc<[Serial]> = (1..=meters).map(serial).collect::<Result<_>>()?;
         let model = link::RosterMeter {
@@ -43,7 +40,7 @@ impl Fleet {
             ..Default::default()
         };
         let network = Network::named("ideal").map_err(broken)?;
-        Ok(Self { day: installed, serials, network, model: model.try_into().map_err(broken)? })
+        Ok(Self { days, serials, network, model: model.try_into().map_err(broken)? })
     }
 
     pub(super) fn count(&self) -> u32 {
@@ -62,26 +59,33 @@ impl Fleet {
         self.model.spec.suffixes().len()
     }
 
-    /// What a meter measured on the day, worked out with no help from the server.
-    pub(super) fn held(&self, serial: Serial) -> Vec<ChannelDay> {
-        meter_day(SEED, &RosterMeter { serial, ..self.model.clone() }, self.day)
+    pub(super) fn values_per_meter_day(&self) -> usize {
+        self.channels_per_meter() * self.model.spec.interval().per_day()
     }
 
-    pub(super) async fn import(&self, server: &Process) -> Result<()> {
-        let options = FleetOptions { seed: SEED, installed: self.day, uniform: true };
-        let (meters, mut file) = (self.count(), Vec::new());
-        generate_fleet(meters, &self.network, options, &mut file).map_err(broken)?;
-        let mut rest = Bytes::from(file);
-        let pieces = iter::from_fn(move || {
-            let data = rest.split_to(rest.len().min(PIECE_BYTES));
-            let piece =
-                v1::ImportFleetRequest { data, validate_only: false, last: rest.is_empty() };
-            (!piece.data.is_empty()).then_some(piece)
-        });
-        let answer = server.client.fleet().import_fleet(tokio_stream::iter(pieces)).await?;
-        let added = answer.into_inner().added;
-        check(added == meters, || format!("The import added {added} meters of {meters}."))?;
-        server.come_to_rest().await
+    /// The index of each meter, in an order that jumps about the fleet.
+    pub(super) fn scattered(&self) -> impl Iterator<Item = usize> + use<> {
+        let count = self.serials.len();
+        (0..count).map(move |step| step * STRIDE % count)
+    }
+
+    /// What a meter measured on a day, worked out with no help from the server.
+    pub(super) fn held(&self, serial: Serial, day: Day) -> Vec<ChannelDay> {
+        meter_day(SEED, &RosterMeter { serial, ..self.model.clone() }, day)
+    }
+
+    pub(super) fn file(&self) -> Result<Vec<u8>> {
+        let options = FleetOptions { seed: SEED, installed: self.days.first(), uniform: true };
+        let mut file = Vec::new();
+        generate_fleet(self.count(), &self.network, options, &mut file).map_err(broken)?;
+        Ok(file)
+    }
+
+    /// In the order of the serials.
+    pub(super) fn nmis(&self) -> Result<Vec<Nmi>> {
+        let file = self.file()?;
+        let rows = csv::Reader::from_reader(&file[..]).into_records();
+        rows.map(|row| row.map_err(broken)?[0].parse().map_err(broken)).collect()
     }
 }
 

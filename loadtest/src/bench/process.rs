@@ -1,8 +1,9 @@
 //! A server in a process of its own.
 
 use std::{
-    env, fs,
-    path::Path,
+    env, fs, io,
+    os::unix::fs::MetadataExt,
+    path::{Path, PathBuf},
     process::{Child, Command, Stdio},
     time::{Duration, Instant},
 };
@@ -17,8 +18,8 @@ use super::{
     error::{Error, Result, broken},
 };
 
-/// An empty server starts in a fraction of a second.
-const START_PATIENCE: Duration = Duration::from_secs(30);
+/// The largest fleet starts well within this.
+const START_PATIENCE: Duration = Duration::from_secs(300);
 const SHORTEST_POLL: Duration = Duration::from_millis(1);
 /// Polls are spaced by this part of the wait so far. That bounds both the error in a time, and
 /// the work that the polls make for the server.
@@ -28,10 +29,23 @@ pub(super) const REST: Duration = Duration::from_millis(250);
 
 pub(super) struct Process {
     pub(super) client: Client,
-    folder: Folder,
     child: Running,
+    home: Home,
 }
 
+/// What outlasts a restart. The folder goes when it is dropped.
+struct Home {
+    program: PathBuf,
+    folder: Folder,
+}
+
+impl Drop for Home {
+    fn drop(&mut self) {
+        _ = fs::remove_dir_all(self.folder.root());
+    }
+}
+
+const SERVE: &[&str] = &["serve", "--listen", "127.0.0.1:0"];
 /// One program sends everything, and nobody is there to approve it.
 const SETTINGS: &str = "[safeguards]\nsites_per_command = 'none'\nhourly_least = 'none'\n";
 
@@ -50,15 +64,22 @@ impl Process {
         let folder = Folder::new(folder);
         folder.create().map_err(broken)?;
         fs::write(folder.settings(), SETTINGS).map_err(broken)?;
-        Self::start(program, &["serve", "--listen", "127.0.0.1:0"], folder).await
+        Self::start(Home { program: program.into(), folder }, SERVE).await
     }
 
     pub(super) async fn bare(program: &Path, folder: &Path) -> Result<Self> {
-        Self::start(program, &[BARE_SUBCOMMAND], Folder::new(folder)).await
+        let home = Home { program: program.into(), folder: Folder::new(folder) };
+        Self::start(home, &[BARE_SUBCOMMAND]).await
     }
 
-    async fn start(program: &Path, args: &[&str], folder: Folder) -> Result<Self> {
-        let mut command = Command::new(program);
+    pub(super) async fn kill_and_start(self) -> Result<Self> {
+        drop(self.child);
+        fs::remove_file(self.home.folder.address()).map_err(broken)?;
+        Self::start(self.home, SERVE).await
+    }
+
+    async fn start(home: Home, args: &[&str]) -> Result<Self> {
+        let (mut command, folder) = (Command::new(&home.program), &home.folder);
         command.args(args).arg("--dir").arg(folder.root());
         command.env("SMMS_LOG", env::var_os("SMMS_LOG").unwrap_or("warn".into()));
         command.stdin(Stdio::null()).stdout(Stdio::null());
@@ -77,15 +98,15 @@ impl Process {
         let token = fs::read_to_string(folder.admin_token()).map_err(broken)?;
         let client =
             Client::connect(&Remote::Folder(folder.clone()), &token).await.map_err(broken)?;
-        Ok(Self { client, folder, child })
+        Ok(Self { client, child, home })
     }
 
     pub(super) fn remote(&self) -> Remote {
-        Remote::Folder(self.folder.clone())
+        Remote::Folder(self.home.folder.clone())
     }
 
     pub(super) fn collector_identity(&self) -> Result<String> {
-        fs::read_to_string(self.folder.collector_identity()).map_err(broken)
+        fs::read_to_string(self.home.folder.collector_identity()).map_err(broken)
     }
 
     /// A new connection, as a collector.
@@ -116,10 +137,24 @@ impl Process {
         Ok(())
     }
 
+    /// The blocks that its folder takes, as `du` counts them.
+    pub(super) fn disk_bytes(&self) -> Result<u64> {
+        blocks_within(self.home.folder.root()).map(|blocks| blocks * 512).map_err(broken)
+    }
+
     /// The most bytes that were ever resident. `None` on a system without `/proc`.
     pub(super) fn peak_memory(&self) -> Option<u64> {
         let status = fs::read_to_string(format!("/proc/{}/status", self.child.0.id())).ok()?;
         let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?;
         line.trim().strip_suffix(" kB")?.parse::<u64>().ok().map(|kibibytes| kibibytes << 10)
     }
+}
+
+fn blocks_within(folder: &Path) -> io::Result<u64> {
+    let blocks = |entry: io::Result<fs::DirEntry>| {
+        let entry = entry?;
+        let facts = entry.metadata()?;
+        if facts.is_dir() { blocks_within(&entry.path()) } else { Ok(facts.blocks()) }
+    };
+    fs::read_dir(folder)?.map(blocks).sum()
 }

@@ -1,57 +1,72 @@
-//! The night's check: what the server exports is what every meter held.
+//! `export`: one day of the whole fleet as NEM12, until it is in a synced file.
 
-use std::io::{self, Read};
+use std::{
+    fs::File,
+    io::{Seek, Write},
+    path::Path,
+    time::Instant,
+};
 
-use bytes::{Buf, Bytes};
+use bytes::Bytes;
 use smms_mdff::{Quality, Reader};
 use smms_model::{ChannelDay, Serial};
 use smms_proto::v1;
 use tokio::{sync::mpsc, task::spawn_blocking};
 
 use super::{
+    bare::{self, Block},
     error::{self, Error, Result, broken},
     fleet::Fleet,
     process::Process,
 };
 
-/// A million meters' file is gigabytes, so it is compared as it comes.
 const PIECES_AHEAD: usize = 16;
+/// As the server sends them.
+const PIECE_BYTES: usize = 256 << 10;
 
-pub(super) async fn check(server: &Process, fleet: &Fleet) -> Result<()> {
-    let day = fleet.day.to_string();
-    let request =
-        v1::ExportReadsRequest { first_day: day.clone(), last_day: day, ..Default::default() };
+/// The seconds, and the file's bytes. The file is checked against the meters, and removed.
+pub(super) async fn measure(server: &Process, fleet: &Fleet, within: &Path) -> Result<(f64, u64)> {
+    let (mut file, day) = (tempfile::tempfile_in(within).map_err(broken)?, fleet.days.last());
+    let (first_day, last_day) = (day.to_string(), day.to_string());
+    let request = v1::ExportReadsRequest { first_day, last_day, ..Default::default() };
+    let started = Instant::now();
     let mut export = server.client.reads().export_reads(request).await?.into_inner();
-    let ((pieces, coming), fleet) = (mpsc::channel(PIECES_AHEAD), fleet.clone());
-    let comparing = spawn_blocking(move || compare(&fleet, File { coming, piece: Bytes::new() }));
+    let (pieces, mut coming) = mpsc::channel::<Bytes>(PIECES_AHEAD);
+    let writing = spawn_blocking(move || {
+        while let Some(piece) = coming.blocking_recv() {
+            file.write_all(&piece)?;
+        }
+        file.sync_data().map(|()| file)
+    });
     while let Some(piece) = export.message().await?
         && pieces.send(piece.data).await.is_ok()
     {}
     drop(pieces);
-    comparing.await.map_err(broken)?
+    let mut file = writing.await.map_err(broken)?.map_err(broken)?;
+    let (seconds, fleet) = (started.elapsed().as_secs_f64(), fleet.clone());
+    let bytes = file.stream_position().map_err(broken)?;
+    file.rewind().map_err(broken)?;
+    spawn_blocking(move || compare(&fleet, file)).await.map_err(broken)??;
+    Ok((seconds, bytes))
 }
 
-struct File {
-    coming: mpsc::Receiver<Bytes>,
-    piece: Bytes,
-}
-
-impl Read for File {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        while self.piece.is_empty()
-            && let Some(next) = self.coming.blocking_recv()
-        {
-            self.piece = next;
-        }
-        (&mut self.piece).reader().read(buffer)
-    }
+/// As many bytes, over the same transport into a file, with one sync at the end.
+pub(super) async fn floor(bare: &Process, bytes: u64) -> Result<f64> {
+    let (piece, started) = (Bytes::from(vec![b'0'; PIECE_BYTES]), Instant::now());
+    let blocks = (0..bytes).step_by(PIECE_BYTES).map(move |first| {
+        let left = usize::try_from(bytes - first).unwrap_or(usize::MAX);
+        Block { bytes: piece.slice(..left.min(PIECE_BYTES)), then_sync: left <= PIECE_BYTES }
+    });
+    bare::write(bare, blocks).await?;
+    Ok(started.elapsed().as_secs_f64())
 }
 
 fn compare(fleet: &Fleet, file: File) -> Result<()> {
     let (mut reader, per_meter) = (Reader::new(file), fleet.channels_per_meter());
     let mut seen = vec![false; fleet.serials.len() * per_meter];
+    let yesterday = fleet.days.last();
     // A meter's channels come together, so its day is worked out once.
-    let (mut meter, mut held) = (0, fleet.held(fleet.serials[0]));
+    let (mut meter, mut held) = (0, fleet.held(fleet.serials[0], yesterday));
     let unreadable = |cause| Error::Check(format!("The export cannot be read. {cause}"));
     while let Some(day) = reader.next_day().map_err(unreadable)? {
         let (serial, suffix) = (&day.channel.serial, day.channel.suffix);
@@ -60,10 +75,10 @@ fn compare(fleet: &Fleet, file: File) -> Result<()> {
         let serial: Serial = serial.parse().map_err(|_| unknown())?;
         if serial != fleet.serials[meter] {
             meter = fleet.serials.binary_search(&serial).map_err(|_| unknown())?;
-            held = fleet.held(serial);
+            held = fleet.held(serial, yesterday);
         }
         let channel = held.iter().position(|it| it.suffix() == suffix);
-        let channel = channel.filter(|_| day.date == fleet.day.date()).ok_or_else(unknown)?;
+        let channel = channel.filter(|_| day.date == yesterday.date()).ok_or_else(unknown)?;
         error::check(same(day, &held[channel]), || fault("is not what the meter held"))?;
         let again = std::mem::replace(&mut seen[meter * per_meter + channel], true);
         error::check(!again, || fault("is in the export twice"))?;
