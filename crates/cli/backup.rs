@@ -49,6 +49,9 @@ impl Backup {
         let failed = |cause: io::Error| Failure::failed(unwritable(&self.file, &cause));
         let mut file = BufWriter::new(Counted(Draft::create(&self.file, Readers::Owner)?, 0));
         let folder = global.folder();
+        if global.server.is_none() {
+            file.write_all(&offline::files_for_backup(&folder)).map_err(failed)?;
+        }
         if global.is_offline() {
             offline::back_up(&folder, &mut file).await?;
         } else {
@@ -59,9 +62,6 @@ impl Backup {
             }
         }
         let has_keys = global.server.is_none() && std::fs::File::open(folder.ca_key()).is_ok();
-        if global.server.is_none() {
-            file.write_all(&offline::files_for_backup(&folder)).map_err(failed)?;
-        }
         let Counted(draft, bytes) = file.into_inner().map_err(|it| failed(it.into_error()))?;
         draft.finish()?;
         let name = self.file.display().to_string();

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use smms_model::{
-    Command, CommandId, Day, DayBook, DayRange, FeedPosition, MeterId, Record, Retention, Sequence,
-    Span, Timestamp, UpkeepKind,
+    Command, CommandId, Day, DayBook, DayRange, Entry, FeedPosition, MeterId, Record, Retention,
+    Sequence, Span, Timestamp, UpkeepKind,
 };
 use smms_store::{Discard, Store};
 
@@ -67,10 +67,14 @@ impl Sweep {
 
     fn keys(&self, store: &dyn Store, swept: &mut Swept) -> Result<bool> {
         let from = self.keys_swept.0;
-        let range = Sequence(from + 1)..=Sequence(from + ENTRIES_PER_PIECE as u64);
-        let entries = store.journal(range, ENTRIES_PER_PIECE)?;
+        let next = |count| store.journal(Sequence(from + 1)..=Sequence(from + count as u64), count);
+        let is_old = |entry: &Entry| is_past(entry.time, self.retention.keys, self.now);
+        if !next(1)?.iter().all(is_old) {
+            return Ok(false);
+        }
+        let entries = next(ENTRIES_PER_PIECE)?;
         for entry in entries.iter().rev() {
-            if !is_past(entry.time, self.retention.keys, self.now) {
+            if !is_old(entry) {
                 return Ok(false);
             }
             swept.keys.extend(entry.command().cloned());

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use smms_model::{
-    ChannelDay, Day, DayRange, Exchange, Flag, Function, Meter, MeterDay, MeterId, Nmi, Scope,
-    SiteId, Stage, StoredDay, Suffix, Timestamp,
+    ChannelDay, Day, DayRange, DaySet, Exchange, Flag, Function, Meter, MeterDay, MeterId, Nmi,
+    Scope, SiteId, Stage, StoredDay, Suffix, Timestamp,
 };
 
 use crate::{ExportSummary, Queries, error::Result};
@@ -15,6 +15,8 @@ pub(crate) struct Lookup {
     days: DayRange,
     /// Those of `days` that have any reads.
     pub(crate) stored: Vec<Day>,
+    /// By retention.
+    deleted: DaySet,
     /// A later day is not expected to be whole.
     yesterday: Day,
     pub(crate) as_of: Timestamp,
@@ -38,6 +40,7 @@ impl Lookup {
             scope,
             days,
             stored,
+            deleted: queries.store.deleted_days()?,
             yesterday: now.day() - 1,
             as_of: Timestamp::MAX,
             joined: true,
@@ -117,7 +120,7 @@ impl Queries {
                 Vec::from_iter(own.extract_if(.., |it| it.data.meter.history_site().is_some()));
             own.retain(|it| source.was_operational(it.data.meter, it.data.day));
             if let Some(days) = finished {
-                note_missing(source, (&own, &imported), days, summary);
+                note_missing(source, (&own, &imported), (days, &lookup.deleted), summary);
             }
             if lookup.joined {
                 source.join_exchanges(&mut own);
@@ -222,7 +225,7 @@ fn add_imported(own: &mut Vec<StoredDay>, imported: Vec<StoredDay>) {
 fn note_missing(
     source: &Site,
     (stored, imported): (&[StoredDay], &[StoredDay]),
-    days: DayRange,
+    (days, deleted): (DayRange, &DaySet),
     summary: &mut ExportSummary,
 ) {
     for (id, meter) in &source.meters {
@@ -252,10 +255,12 @@ fn note_missing(
                         }
                         None => "the day".into(),
                     };
-                    format!(
-                        "NMI {}, meter {}, {day}: {what} was not collected.",
-                        source.nmi, meter.serial
-                    )
+                    let why = if deleted.contains(day) {
+                        "is past its retention"
+                    } else {
+                        "was not collected"
+                    };
+                    format!("NMI {}, meter {}, {day}: {what} {why}.", source.nmi, meter.serial)
                 });
             }
         }

@@ -32,9 +32,13 @@ pub(crate) fn issue(
     }
     let issue = || authority.issue_collector("local");
     let mut identity = read_or_create(&folder.collector_identity(), issue)?;
-    // Likewise a certificate that was revoked, or whose CA is no longer the folder's.
-    let usable = tls.check_collector(&identity, Clock::wall().now()).is_ok_and(|it| {
-        headend.credentials().find(&it.digest).is_none_or(|known| known.withdrawn.is_none())
+    // Likewise a certificate that was revoked, or whose CA is no longer the folder's. While the
+    // time is in doubt its dates cannot be judged, and a new one could start in the future.
+    let known = smms_rpc::certificate_digest(&identity).map(|it| headend.credentials().find(&it));
+    let usable = known.is_ok_and(|known| {
+        known.is_none_or(|it| it.withdrawn.is_none())
+            && (known.is_some() && headend.time_doubt().is_some()
+                || tls.check_collector(&identity, Clock::wall().now()).is_ok())
     });
     if !usable {
         tracing::warn!(

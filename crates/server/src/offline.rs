@@ -14,8 +14,10 @@ use smms_store::StoreError;
 
 use crate::{ServerError, lock::lock, verification};
 
-/// The settings file's limit, and a few keys.
-const MAX_FILES_BYTES: u64 = 2 << 20;
+/// Above the settings file's limit.
+const MAX_FILE_BYTES: u32 = 2 << 20;
+/// It differs from the start of a store's own title.
+const FILES_TITLE: &[u8] = b"smms backup with keys\n";
 
 /// What a restore brought back.
 pub struct Restored {
@@ -37,28 +39,28 @@ fn own_files(folder: &Folder) -> [PathBuf; 5] {
     ]
 }
 
-/// What follows the store in a backup: the folder's keys and settings, where they can be read.
-/// Each has its length before it, and a digest of them all comes last.
+/// The folder's keys and settings, where they can be read. They go before the store, whose end
+/// is marked, so that no backup that is cut short looks whole. Each has its length before it,
+/// and a digest of them all comes last.
 pub fn files_for_backup(folder: &Folder) -> Vec<u8> {
-    let mut all = Vec::new();
-    for path in own_files(folder) {
-        let bytes = fs::read(path).unwrap_or_default();
-        all.extend((bytes.len() as u32).to_le_bytes().into_iter().chain(bytes));
-    }
+    pack_files(&own_files(folder).map(|path| fs::read(path).unwrap_or_default()))
+}
+
+fn pack_files(files: &[Vec<u8>]) -> Vec<u8> {
+    let mut all = FILES_TITLE.to_vec();
+    files.iter().for_each(|it| all.extend((it.len() as u32).to_le_bytes().iter().chain(it)));
     [&all[..], &Digest::of(&all).0].concat()
 }
 
-/// `None` if they are damaged.
-fn unpack_files(all: &[u8]) -> Option<Vec<&[u8]>> {
-    let (mut rest, mut files) = (all, Vec::new());
-    while !all.is_empty() && files.len() < 5 {
-        let (length, after) = rest.split_first_chunk()?;
-        let (file, after) = after.split_at_checked(u32::from_le_bytes(*length) as usize)?;
-        rest = after;
-        files.push(file);
-    }
-    let digest = Digest::of(&all[..all.len() - rest.len()]);
-    (all.is_empty() || rest == digest.0).then_some(files)
+/// Reads on from the title. `None` if they are damaged.
+fn unpack_files(backup: &mut impl Read) -> Option<Vec<Vec<u8>>> {
+    let mut next = |length: u32| {
+        let mut bytes = vec![0; Some(length).filter(|it| *it <= MAX_FILE_BYTES)? as usize];
+        backup.read_exact(&mut bytes).ok().map(|()| bytes)
+    };
+    let mut file = |_| next(4).and_then(|it| next(u32::from_le_bytes(it.try_into().ok()?)));
+    let files: Vec<_> = (0..5).map(&mut file).collect::<Option<_>>()?;
+    pack_files(&files).ends_with(&next(size_of::<Digest>() as u32)?).then_some(files)
 }
 
 async fn open(folder: &Folder) -> Result<(Queries, Caller, fs::File), ServerError> {
@@ -107,11 +109,15 @@ fn restore_into(
     let now = Clock::wall().now();
     // Above every epoch of the history that is lost, as no server starts once a second.
     let epoch = Epoch(now.since_1970().as_secs());
-    let store = smms_store::restore(draft, backup, epoch).map_err(Error::from)?;
-    let mut rest = Vec::new();
-    let read = backup.take(MAX_FILES_BYTES).read_to_end(&mut rest);
-    let damaged = || Error::from(StoreError::BadBackup("its keys are cut short or damaged".into()));
-    let files = read.ok().and_then(|_| unpack_files(&rest)).ok_or_else(damaged)?;
+    let bad = |cause: String| Error::from(StoreError::BadBackup(cause));
+    let (mut title, mut files) = (Vec::new(), Vec::new());
+    let read = backup.take(FILES_TITLE.len() as u64).read_to_end(&mut title);
+    read.map_err(|cause| bad(cause.to_string()))?;
+    if title == FILES_TITLE {
+        let damaged = || bad("its keys are cut short or damaged".into());
+        (title, files) = (Vec::new(), unpack_files(backup).ok_or_else(damaged)?);
+    }
+    let store = smms_store::restore(draft, &mut title.chain(backup), epoch).map_err(Error::from)?;
 
     let whole = smms_model::Sequence(1)..=smms_model::Sequence(u64::MAX);
     let as_of = store.journal(whole, 1).map_err(Error::from)?.pop().map_or(now, |it| it.time);
@@ -138,11 +144,13 @@ mod tests {
         let folder = Folder::new(dir.path());
         fs::write(folder.admin_token(), "secret").unwrap();
         let packed = files_for_backup(&folder);
-        assert_eq!(unpack_files(&packed).unwrap()[3], b"secret");
-        for at in 1..packed.len() {
-            let mut flipped = packed.clone();
+        let packed = packed.strip_prefix(FILES_TITLE).unwrap();
+        assert_eq!(unpack_files(&mut &*packed).unwrap()[3], b"secret");
+        for at in 0..packed.len() {
+            let mut flipped = packed.to_vec();
             flipped[at] ^= 1;
-            assert_eq!((unpack_files(&flipped), unpack_files(&packed[..at])), (None, None));
+            assert_eq!(unpack_files(&mut &*flipped), None);
+            assert_eq!(unpack_files(&mut &packed[..at]), None);
         }
     }
 }

@@ -40,11 +40,17 @@ enum Piece<B> {
 pub(crate) struct Snapshot {
     /// All before this key are copied.
     from: Vec<u8>,
-    /// What the others held, where commits have changed them. `None` once there were too many.
+    /// What the others held, where commits have changed them. `None` once it is overtaken.
     replaced: Option<Writes>,
+    files: BTreeSet<FileId>,
 }
 
 impl Snapshot {
+    /// A file that was deleted is about to be made again, over the bytes that were to be copied.
+    pub(crate) fn making(&mut self, file: FileId) {
+        self.replaced.take_if(|_| self.files.contains(&file));
+    }
+
     pub(crate) fn preserve(&mut self, before: &Writes) {
         let Some(replaced) = &mut self.replaced else { return };
         for (key, old) in before.range(self.from.clone()..) {
@@ -67,7 +73,9 @@ impl<'a> Copying<'a> {
         if durable.snapshot.is_some() {
             return Err(StoreError::BackingUp);
         }
-        durable.snapshot = Some(Snapshot { from: Vec::new(), replaced: Some(Writes::new()) });
+        let files = durable.lengths.keys().copied().collect();
+        durable.snapshot =
+            Some(Snapshot { from: Vec::new(), replaced: Some(Writes::new()), files });
         drop(durable);
         let view = volume.view();
         let files = view.durable.lengths.keys().map(|file| view.reader(*file)).collect();
@@ -99,13 +107,15 @@ impl<'a> Copying<'a> {
                 put(Piece::File(file.file, Plain(bytes)))?;
             }
         }
+        // It fails if a file was made again meanwhile.
+        self.next_pairs()?;
         put(Piece::End)
     }
 
     fn next_pairs(&self) -> Result<Option<Vec<Pair>>> {
         let view = self.volume.view();
-        let Some(Snapshot { from, replaced: Some(replaced) }) = &view.durable.snapshot else {
-            let cause = "it was read too slowly to keep up with the server.";
+        let Some(Snapshot { from, replaced: Some(replaced), .. }) = &view.durable.snapshot else {
+            let cause = "the server's changes overtook it. Take it again.";
             return Err(StoreError::Unwritten(io::Error::other(cause)));
         };
         if from == key::END {
@@ -120,7 +130,7 @@ impl<'a> Copying<'a> {
             );
         }
         drop(view);
-        if let Some(Snapshot { from, replaced }) = &mut self.volume.durable_mut().snapshot {
+        if let Some(Snapshot { from, replaced, .. }) = &mut self.volume.durable_mut().snapshot {
             *replaced = replaced.as_mut().map(|it| it.split_off(&end));
             *from = end;
         }

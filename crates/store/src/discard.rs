@@ -7,7 +7,7 @@ use crate::{
     transaction::Transaction, volume::Volume,
 };
 
-/// What a commit deletes. While a backup is being taken, it leaves the files.
+/// What a commit deletes. Files that a backup is copying go when it has ended.
 #[derive(Debug, Default, PartialEq)]
 pub struct Discard {
     /// Their reads and exceptions, unless the same commit writes a version.
@@ -32,9 +32,6 @@ pub(crate) fn write(transaction: &mut Transaction<'_>, batch: &Batch) -> Result<
         }
     }
     let volume = transaction.volume();
-    if volume.view().durable.snapshot.is_some() {
-        return Ok(());
-    }
     let mut files = older(volume, FileId::Events, discard.events_before);
     let (day, position) = discard.revisions_before;
     files.extend(older(volume, FileId::Revisions, day.min(revisions::file_of(position))));

@@ -107,6 +107,9 @@ impl<'a> Transaction<'a> {
     ) -> Result<Extent> {
         let append = self.appends.entry(file).or_insert_with(|| {
             let start = self.volume.view().reader(file).length;
+            if start == 0 {
+                self.volume.durable_mut().snapshot.iter_mut().for_each(|it| it.making(file));
+            }
             Append { start, written: start, buffer: Vec::new() }
         });
         if append.buffer.len() >= BUFFER_BYTES {

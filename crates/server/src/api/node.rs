@@ -38,7 +38,10 @@ impl Node for Api {
             slots_in_use: overview.slots_in_use,
             unread_count: overview.unread as u32,
             validating: overview.validating,
-            time_doubt: overview.time_doubt.map(|it| it.cause).unwrap_or_default(),
+            time_doubt: overview
+                .time_doubt
+                .map(|it| format!("{} (since {})", it.cause, it.since))
+                .unwrap_or_default(),
             suspended_count: overview.suspended,
             low_on_disk: matches!(*self.condition.borrow(), Condition::LowOnDisk(_)),
         }))
