@@ -13,7 +13,6 @@ use crate::{
     point::Point,
     queue::{Item, Rank},
     routine_read::{Chore, block},
-    slots::Class,
 };
 
 /// A kind of background work.
@@ -46,6 +45,9 @@ impl Engine {
         if self.pace == Pace::Nothing {
             return;
         }
+        if let Some(point) = self.points.get_mut(&id) {
+            point.slots.fit_background(cx.registry.at_point(id).len(), cx.registry.present().len());
+        }
         if !self.policy.priorities {
             self.dispatch_background(cx, id);
         }
@@ -70,7 +72,7 @@ impl Engine {
     fn dispatch_background(&mut self, cx: Context<'_>, id: PointId) {
         while let Some(point) = self.points.get_mut(&id).filter(|point| point.link.is_some())
             && self.pace == Pace::Full
-            && point.slots.has_room(Class::Bulk, false)
+            && point.slots.has_room_for_background()
             && let Some(background) = next_background(point, self.tickets)
         {
             match background {
@@ -231,7 +233,7 @@ fn next_background(point: &Point, turn: u64) -> Option<Background> {
         order.swap(2, 3);
         order.swap(4, 5);
     }
-    let retry_room = point.slots.has_room(Class::Retry, false);
+    let retry_room = point.slots.has_room_for_background_retry();
     let last = transfer.map(Queued).into_iter().chain([Background::Chore(Chore::CatchUp)]);
     order.into_iter().chain(last).find(|background| match *background {
         Queued(Rank::ConfirmAgain) | Background::Chore(Chore::Again) if !retry_room => false,
