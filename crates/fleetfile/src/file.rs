@@ -73,6 +73,7 @@ impl FleetFile {
         let mut points = Distinct::of(&[Column::Point]);
         let mut groups = Distinct::of(&[Column::Groups]);
         let mut sites = Distinct::of(Cells::SITE);
+        let mut dates = Distinct::of(&[Column::Installed]);
         let mut order = Order::default();
         loop {
             match table.advance(&mut problems) {
@@ -96,7 +97,8 @@ impl FleetFile {
             let (point, area) = (points.index(cells, Cells::point), cells.area());
             let groups = groups.index(cells, Cells::groups);
             let site = sites.index(cells, Cells::site);
-            let installed = cells.installed();
+            let date = dates.index(cells, Cells::installed);
+            let installed = dates.values.get(date as usize).copied().flatten();
             if let Some(date) = installed {
                 order.note(date, line, cells.text(Column::Installed));
             }

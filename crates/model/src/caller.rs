@@ -27,7 +27,7 @@ words! {
 }
 
 /// A participant, acting in one of its roles.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Party {
     pub participant: Participant,
     pub role: Role,

@@ -18,9 +18,12 @@ impl<const N: usize> Inline<N> {
         Some(Self(bytes))
     }
 
+    fn as_bytes(&self) -> &[u8] {
+        &self.0[..self.0.iter().position(|byte| *byte == 0).unwrap_or(N)]
+    }
+
     fn as_str(&self) -> &str {
-        let length = self.0.iter().position(|byte| *byte == 0).unwrap_or(N);
-        std::str::from_utf8(&self.0[..length]).unwrap_or_default()
+        std::str::from_utf8(self.as_bytes()).unwrap_or_default()
     }
 }
 
@@ -32,7 +35,11 @@ impl<const N: usize> fmt::Debug for Inline<N> {
 
 impl<const N: usize> Serialize for Inline<N> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(self.as_str())
+        // The store writes text as its bytes, so it can skip the check that they are text.
+        match serializer.is_human_readable() {
+            true => serializer.serialize_str(self.as_str()),
+            false => serializer.serialize_bytes(self.as_bytes()),
+        }
     }
 }
 

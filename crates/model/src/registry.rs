@@ -107,12 +107,16 @@ impl Registry {
         }
         self.members.resize_with(self.groups.len(), MeterSet::new);
         self.former_members.resize_with(self.groups.len(), MeterSet::new);
+        self.make_room(change);
+        let known_sites = self.sites.len();
         for (id, site) in &change.sites {
             self.put_site(*id, site.clone());
         }
+        let known = self.meters.len();
         for (id, meter) in &change.meters {
             self.put_meter(*id, meter.clone());
         }
+        self.name_from(known_sites, known);
         for &(old, exchange) in &change.exchanges {
             self.exchanges.insert(old, exchange);
             self.replaced.insert(exchange.new, old);
@@ -121,6 +125,32 @@ impl Registry {
         }
         if change.meters.len() >= COMPACT_AFTER_METERS {
             self.compact();
+        }
+    }
+
+    /// Growing step by step would move and hash a large import's records many times over.
+    fn make_room(&mut self, change: &RegistryChange) {
+        let beyond =
+            |last: Option<u32>, count| last.map_or(0, |it| (it as usize + 1).saturating_sub(count));
+        let sites = beyond(change.sites.last().map(|it| it.0.0), self.sites.len());
+        self.sites.reserve(sites);
+        self.first_meter.reserve(sites);
+        let meters = beyond(change.meters.last().map(|it| it.0.0), self.meters.len());
+        self.meters.reserve(meters);
+    }
+
+    /// Lets the sites and meters past these counts be found by name. Nearly every entry misses
+    /// the cache, and in loops this short the misses overlap.
+    fn name_from(&mut self, sites: usize, meters: usize) {
+        let of_site = |id: &SiteId| hash(self.sites[id.0 as usize].nmi);
+        self.site_ids.reserve(self.sites.len() - sites, of_site);
+        for id in (sites..self.sites.len()).map(|id| SiteId(id as u32)) {
+            self.site_ids.insert_unique(of_site(&id), id, of_site);
+        }
+        let of_meter = |id: &MeterId| hash(self.meters[id.0 as usize].serial);
+        self.meter_ids.reserve(self.meters.len() - meters, of_meter);
+        for id in (meters..self.meters.len()).map(|id| MeterId(id as u32)) {
+            self.meter_ids.insert_unique(of_meter(&id), id, of_meter);
         }
     }
 
@@ -137,7 +167,6 @@ impl Registry {
 
     fn put_site(&mut self, id: SiteId, mut site: Site) {
         site.facts.values_mut().for_each(|facts| share(&mut self.site_facts, facts));
-        let nmi = site.nmi;
         let former = self.sites.get(id.0 as usize).and_then(|site| site.facts.now().parent);
         if let Some(siblings) = former.and_then(|parent| self.children.get_mut(&parent)) {
             siblings.remove(&id);
@@ -150,8 +179,6 @@ impl Registry {
             Vec::from_iter(here.into_iter().flatten().filter(|it| self.present.contains(it.0)));
         here.iter().for_each(|meter| self.index(*meter, MeterSet::remove));
         if put(&mut self.sites, id.0, site) {
-            let rehash = |id: &SiteId| hash(self.sites[id.0 as usize].nmi);
-            self.site_ids.insert_unique(hash(nmi), id, rehash);
             self.first_meter.push(None);
         }
         here.iter().for_each(|meter| self.index(*meter, MeterSet::insert));
@@ -175,11 +202,8 @@ impl Registry {
         if self.present.contains(id.0) {
             self.index(id, MeterSet::remove);
         }
-        let (serial, present) = (meter.serial, meter.removed.is_none());
-        if put(&mut self.meters, id.0, meter) {
-            let rehash = |id: &MeterId| hash(self.meters[id.0 as usize].serial);
-            self.meter_ids.insert_unique(hash(serial), id, rehash);
-        }
+        let present = meter.removed.is_none();
+        put(&mut self.meters, id.0, meter);
         if present {
             self.index(id, MeterSet::insert);
         }

@@ -76,10 +76,21 @@ fn range_of(prefix: &[u8]) -> NmiRange {
         .expect("a prefix's NMIs are of one block")
 }
 
+/// The blocks' prefixes as numbers, which sort as they do and are quicker to compare.
+static STARTS: LazyLock<Vec<u128>> =
+    LazyLock::new(|| BLOCKS.iter().map(|it| u128::from_be_bytes(padded(it.0))).collect());
+
+fn padded(text: &[u8]) -> [u8; 16] {
+    let mut bytes = [0; 16];
+    bytes[..text.len()].copy_from_slice(text);
+    bytes
+}
+
 impl Nmi {
     /// Who holds the block that this NMI is in.
     pub fn holder(&self) -> Option<Holder> {
-        let after = BLOCKS.partition_point(|&(prefix, _)| prefix <= &self.0[..]);
+        let number = u128::from_be_bytes(padded(&self.0));
+        let after = STARTS.partition_point(|start| *start <= number);
         let &(prefix, holder) = BLOCKS[..after].last()?;
         self.0.starts_with(prefix).then_some(holder)
     }

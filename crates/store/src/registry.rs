@@ -70,8 +70,11 @@ impl Rewrite<'_, '_> {
         records: impl Iterator<Item = (u32, &'r T)>,
     ) -> Result<()> {
         let mut changed: BTreeMap<u32, Vec<(u32, &T)>> = BTreeMap::new();
-        for (id, record) in records {
-            changed.entry(id / RECORDS_PER_CHUNK).or_default().push((id, record));
+        let mut records = records.peekable();
+        while let Some(number) = records.peek().map(|it| it.0 / RECORDS_PER_CHUNK) {
+            let run =
+                std::iter::from_fn(|| records.next_if(|it| it.0 / RECORDS_PER_CHUNK == number));
+            changed.entry(number).or_default().extend(run);
         }
         if self.new != self.old.file {
             for (_, extent) in chunks.iter_mut().filter(|it| !changed.contains_key(it.0)) {
@@ -83,9 +86,12 @@ impl Rewrite<'_, '_> {
         for (number, records) in changed {
             let stored: Vec<(u32, T)> =
                 chunks.get(&number).map_or(Ok(Vec::new()), |extent| self.old.value(*extent))?;
-            let mut chunk = BTreeMap::from_iter(stored.iter().map(|(id, record)| (*id, record)));
-            chunk.extend(records);
-            chunks.insert(number, self.transaction.append(self.new, &Vec::from_iter(chunk))?);
+            let mut places = [None; RECORDS_PER_CHUNK as usize];
+            for record in stored.iter().map(|(id, record)| (*id, record)).chain(records) {
+                places[(record.0 % RECORDS_PER_CHUNK) as usize] = Some(record);
+            }
+            let chunk = Vec::from_iter(places.into_iter().flatten());
+            chunks.insert(number, self.transaction.append(self.new, &chunk)?);
         }
         Ok(())
     }

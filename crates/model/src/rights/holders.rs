@@ -1,6 +1,6 @@
 //! The meters by who holds each role at their sites.
 
-use std::collections::BTreeMap;
+use rustc_hash::FxHashMap;
 
 use crate::{MeterId, MeterSet, Participant, Party, Role, Roles};
 
@@ -26,7 +26,7 @@ impl Roles {
 /// Removed meters are in none of its sets.
 #[derive(Debug, Default)]
 pub(crate) struct Holders {
-    pub(super) by_party: BTreeMap<Party, MeterSet>,
+    pub(super) by_party: FxHashMap<Party, MeterSet>,
     /// Those whose facts, or whose site's, have ever changed. The others' past is their present.
     pub(super) with_past: MeterSet,
 }
