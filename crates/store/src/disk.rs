@@ -1,6 +1,7 @@
 //! A store in a folder: its lock, its format version, and what lies in it.
 
 mod directory;
+mod packer;
 mod sled_pairs;
 
 use std::{

@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-use super::{failed, sync_path};
+use super::{failed, packer::Packer, sync_path};
 use crate::{
     Result, StoreError,
     medium::{KeyValues, Pair, Writes},
@@ -30,6 +30,7 @@ const RELEASE_POLLS: u32 = 2500;
 
 pub(super) struct SledPairs {
     tree: sled::Db,
+    packer: Packer,
     /// sled's own file, for the sync that sled leaves out.
     log: File,
     path: PathBuf,
@@ -47,11 +48,12 @@ impl SledPairs {
             .segment_size(SEGMENT_BYTES)
             .flush_every_ms(None);
         let tree = config.open().map_err(sled_failed("open", &path))?;
+        let packer = Packer::new(&tree).map_err(sled_failed("open", &path))?;
         let log = File::open(&log_path).map_err(failed("open", &log_path))?;
         // sled syncs neither its settings nor the names of its files.
         sync_path(&path.join("conf"))?;
         sync_path(&path)?;
-        Ok(Self { tree, log, path, _lock: lock })
+        Ok(Self { tree, packer, log, path, _lock: lock })
     }
 
     fn pair(&self, found: sled::Result<(sled::IVec, sled::IVec)>) -> Result<Pair> {
@@ -98,6 +100,8 @@ impl KeyValues for SledPairs {
     }
 
     fn apply(&self, writes: Writes) -> Result<()> {
+        let length = self.log.metadata().map_err(failed("read", &self.path))?.len();
+        self.packer.pack(length).map_err(sled_failed("write", &self.path))?;
         let mut batch = sled::Batch::default();
         for (key, value) in writes {
             match value {
@@ -113,5 +117,27 @@ impl KeyValues for SledPairs {
     fn sync(&self) -> Result<()> {
         self.tree.flush().map_err(sled_failed("write", &self.path))?;
         self.log.sync_data().map_err(failed("sync", &self.path))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// As commands do: each leaves a small record for good, beside large ones that soon go.
+    #[test]
+    fn the_file_stays_within_a_few_times_its_data() {
+        let folder = tempfile::tempdir().unwrap();
+        let pairs = SledPairs::open(folder.path().into(), tempfile::tempfile().unwrap()).unwrap();
+        for commit in 0..3000_u32 {
+            let kept = (0..4).map(|it| ([&commit.to_be_bytes()[..], &[it]].concat(), vec![1; 300]));
+            let passing = (0..8).map(|it| (vec![b'c', it], vec![commit as u8; PART_BYTES]));
+            pairs
+                .apply(kept.chain(passing).map(|(key, value)| (key, Some(value))).collect())
+                .unwrap();
+        }
+        pairs.sync().unwrap();
+        let megabytes = pairs.log.metadata().unwrap().len() >> 20;
+        assert!(megabytes < 28, "{megabytes} MB for 3.6 MB");
     }
 }
