@@ -6,6 +6,7 @@
 
 mod access;
 mod audit;
+mod bench;
 mod breakdowns;
 mod certificates;
 mod commands;
@@ -15,6 +16,7 @@ mod dry_runs;
 mod events;
 mod faults;
 mod fleet;
+mod fuzz;
 mod han;
 mod harm;
 mod host;

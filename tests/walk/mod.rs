@@ -1,6 +1,7 @@
 //! Calls every RPC that reflection finds, as every kind of caller. An RPC that [`table`] lacks
 //! fails the test, so a new one cannot be left open.
 
+mod mangled;
 mod table;
 mod wire;
 
@@ -221,7 +222,7 @@ fn furnish(host: &mut Host) -> Names<'_> {
     host.ok("nmi allocate --participant LNSPHOME");
     host.ok("safeguards approve-group home-group");
     let exception = || {
-        host.json("exceptions list --meter HOME-1 --check maximum")["exceptions"][0]["id"].take()
+        host.json("exceptions list --meter HOME-1 --check maximum")["exceptions"][0]["id"].clone()
     };
     eventually("a day has failed validation", || exception().is_string());
     let provide = |line: &str| id(&json_as(host, Role::Mdp, line)).to_owned();

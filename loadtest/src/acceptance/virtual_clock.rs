@@ -1,6 +1,6 @@
 //! The test on the rig: the production head-end, under a clock that a seed repeats.
 
-use std::ops::Range;
+use std::{ops::Range, path::PathBuf};
 
 use smms_headend::{Accepted, Error, FleetFile};
 use smms_model::{
@@ -36,24 +36,32 @@ pub fn run(plan: &Plan, simulation: &Simulation) -> Result<Report> {
 }
 
 pub(super) fn play_through(plan: &Plan, simulation: &Simulation) -> Result<(Rig, Played)> {
-    // One for the head-end, and one for the meters.
-    let threads = rayon_core::ThreadPoolBuilder::new().num_threads(2).build().map_err(unfit)?;
-    threads.install(|| {
-        let (mut rig, schedule, fleet) = set_up(plan, simulation)?;
+    threads()?.install(|| {
+        let (mut rig, schedule, fleet) = set_up(plan, simulation, None)?;
+        simulated::keep_record(rig.simulator());
+        rig.take_exchanges();
         let played = play(&mut rig, plan, schedule, fleet)?;
         Ok((rig, played))
     })
 }
 
+/// One for the head-end, and one for the meters.
+pub(super) fn threads() -> Result<rayon_core::ThreadPool> {
+    rayon_core::ThreadPoolBuilder::new().num_threads(2).build().map_err(unfit)
+}
+
 /// At noon on the eve of the test, with the fleet and the images registered.
-fn set_up(plan: &Plan, simulation: &Simulation) -> Result<(Rig, Schedule, Fleet)> {
+pub(super) fn set_up(
+    plan: &Plan,
+    simulation: &Simulation,
+    folder: Option<PathBuf>,
+) -> Result<(Rig, Schedule, Fleet)> {
     let (schedule, fleet, file) = simulated::prepare(plan, simulation)?;
     let file = FleetFile::read(file.as_bytes()).map_err(unfit)?;
     let (signer, images) = simulated::images(&schedule)?;
-    let mut rig = Rig::steady(simulation.network.clone(), plan.seed, schedule.start - LEAD)?;
+    let mut rig =
+        Rig::steady(simulation.network.clone(), plan.seed, schedule.start - LEAD, folder)?;
     rig.conditions.commit = COMMIT;
-    simulated::keep_record(rig.simulator());
-    rig.take_exchanges();
     rig.call(|headend, admin| {
         headend.set_policy(simulation.policy);
         headend.set_safeguards(admin, Safeguards::lifted())?;
@@ -128,7 +136,7 @@ mod tests {
         let (load, levels) = ("20".parse().unwrap(), vec![Level::SpecialRead]);
         let simulation = Simulation { meters: 200, network, policy: Policy::default() };
         let (mut rig, schedule, fleet) =
-            set_up(&Plan { load, levels, ..Plan::default() }, &simulation).unwrap();
+            set_up(&Plan { load, levels, ..Plan::default() }, &simulation, None).unwrap();
         let day = schedule.start.day();
         rig.wait_until((day - 1).last_moment(), &mut Ledger::new(fleet)).unwrap();
         let all = MeterFilter::default();

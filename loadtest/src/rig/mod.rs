@@ -4,10 +4,13 @@
 mod dice;
 mod host;
 mod link;
+mod mangle;
 mod node;
 mod record;
 mod steady;
 mod trace;
+
+use std::path::PathBuf;
 
 pub use dice::Dice;
 use link::Link;
@@ -62,6 +65,8 @@ pub struct Rig {
     admin: Caller,
     dice: Dice,
     disk: MemoryDisk,
+    /// A real store takes the place of the disk.
+    folder: Option<PathBuf>,
     /// `None` while the server is down.
     node: Option<Node>,
     acknowledged: Sequence,
@@ -78,22 +83,34 @@ pub struct Rig {
 impl Rig {
     /// With an empty registry.
     pub fn new(network: Network, seed: u64, start: Timestamp) -> Result<Self> {
-        Self::start(network, seed, start, false)
+        Self::start(network, (seed, start), false, None)
     }
 
     /// For a long run with no faults. The store tidies up as in production, and the head-end takes
     /// what arrives during a commit only when that ends. It could not have acted on it sooner.
-    pub(crate) fn steady(network: Network, seed: u64, start: Timestamp) -> Result<Self> {
-        Self::start(network, seed, start, true)
+    /// With a folder, it has the real store there.
+    pub(crate) fn steady(
+        network: Network,
+        seed: u64,
+        start: Timestamp,
+        folder: Option<PathBuf>,
+    ) -> Result<Self> {
+        Self::start(network, (seed, start), true, folder)
     }
 
-    fn start(network: Network, seed: u64, start: Timestamp, steady: bool) -> Result<Self> {
+    fn start(
+        network: Network,
+        (seed, start): (u64, Timestamp),
+        steady: bool,
+        folder: Option<PathBuf>,
+    ) -> Result<Self> {
         let mut rig = Self {
             conditions: Conditions::default(),
             now: start,
             admin: Caller::person("admin".parse()?, Scope::Fleet),
             dice: Dice::new(seed),
             disk: MemoryDisk::default(),
+            folder,
             node: None,
             acknowledged: Sequence(0),
             collector: SimCollector::new(Simulator::new(network, seed)),
@@ -171,7 +188,10 @@ impl Rig {
         let node = self.node.as_ref().ok_or(RigError::Down)?;
         let wanted =
             node.commits + u64::from(node.is_committing()) + u64::from(node.unsealed_input);
-        self.run(Timestamp::MAX, |rig| rig.node.as_ref().is_none_or(|it| it.commits >= wanted))
+        // A steady rig would go on for as long as one commit follows another.
+        let three = Span::millis(3 * self.conditions.commit.as_millis());
+        let until = if self.steady { self.now + three } else { Timestamp::MAX };
+        self.run(until, |rig| rig.node.as_ref().is_none_or(|it| it.commits >= wanted))
     }
 
     pub fn run_until(&mut self, time: Timestamp) -> Result<()> {

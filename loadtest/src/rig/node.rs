@@ -88,7 +88,11 @@ impl Rig {
 
     pub fn restart_as(&mut self, start: &smms_headend::Start) -> Result<()> {
         if self.node.is_none() {
-            let store = if self.steady { self.disk.open_steady() } else { self.disk.open() }?;
+            let store = match &self.folder {
+                Some(folder) => smms_store::open(folder),
+                None if self.steady => self.disk.open_steady(),
+                None => self.disk.open(),
+            }?;
             self.node = Some(Node::new(Headend::open(Arc::clone(&store), self.now, start)?, store));
         }
         Ok(())

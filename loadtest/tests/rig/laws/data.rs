@@ -41,9 +41,23 @@ pub(super) fn each_day_is_stored_once(history: &History) {
             stored.len() == want.len() && stored.iter().zip(&want).all(|(a, b)| a.same_values(b))
         };
         let excused = count == 0 && meter.removed.is_some();
+        assert!(excused || count == 1, "promise 1: {count} versions of {day} at {id}");
+        assert!(versions.iter().all(same), "promise 8: the values of {day} at {id}");
+    }
+}
+
+/// The meters start up to 15 s out. One that was found 10 s out has been set, and no other.
+pub(super) fn clocks_are_measured_and_set(history: &History) {
+    let is_out = |answer: &Answer| answer.clock_offset_ms.abs() >= 10_000;
+    for meter in (0..METERS).map(MeterId).filter(|it| history.meter(*it).removed.is_none()) {
+        let answers = Vec::from_iter(history.answers(meter));
+        let is_set = |it: &Dispatch| it.order.ticket.purpose == Purpose::SetClock;
+        let first_set = answers.iter().position(|it| is_set(it.0));
+        let first_out = answers.iter().position(|it| is_out(it.1));
         assert!(
-            excused || (count == 1 && same(&versions[0])),
-            "promise 1: {count} versions of {day} at {id}"
+            first_set.is_none() || first_out.is_some() && first_out < first_set,
+            "promise 12: {meter} was set for nothing"
         );
+        assert!(answers.last().is_none_or(|it| !is_out(it.1)), "promise 12: {meter} is still out");
     }
 }

@@ -1,4 +1,4 @@
-//! Any seed keeps promises 1 to 7, and 11. `SMMS_SEEDS` sets how many seeds run, and
+//! Any seed keeps the promises. `SMMS_SEEDS` sets how many seeds run, and
 //! `SMMS_FIRST_SEED` where they start. A single seed prints its whole story.
 
 mod data;
@@ -42,6 +42,7 @@ fn check(seed: u64) {
     slots::urgent_work_finds_room(&history);
     data::each_event_is_stored_once(&history);
     data::each_day_is_stored_once(&history);
+    data::clocks_are_measured_and_set(&history);
     monitors::commands_are_counted_truly(&history);
     monitors::days_are_counted_truly(&history);
 }

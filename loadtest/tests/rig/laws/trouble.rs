@@ -10,6 +10,8 @@ pub(super) const METERS: u32 = 12;
 const STEPS: u32 = 70;
 const POINTS: [&str; 3] = ["A", "B", "C"];
 const GROUPS: [&str; 3] = ["hot", "east", "west"];
+/// Of a collector that has none of the points.
+const STRANGER: Digest = Digest([1; 32]);
 
 pub(super) struct Run {
     pub(super) scene: Scene,
@@ -23,6 +25,7 @@ pub(super) struct Run {
     /// Tight caps hold many commands, and the stop switch is used.
     guarded: bool,
     steps_clock: bool,
+    has_stranger: bool,
 }
 
 pub(super) fn run(seed: u64) -> Run {
@@ -80,6 +83,12 @@ impl Run {
                 Safeguards { sites_per_command: 2, hourly_least: 3, ..Safeguards::lifted() };
             scene.act(|headend, admin| headend.set_safeguards(admin, tight));
         }
+        let has_stranger = seed % 5 == 3;
+        if has_stranger {
+            let holder = Holder::Collector(PointScope::Only(vec!["Z".parse().unwrap()]));
+            let credential = Credential { name: "z".parse().unwrap(), digest: STRANGER, holder };
+            scene.act(|headend, admin| headend.issue(admin, credential));
+        }
         let (acknowledged, unanswered, keyed) = Default::default();
         Self {
             scene,
@@ -90,6 +99,7 @@ impl Run {
             crowded,
             guarded,
             steps_clock: seed % 4 == 1,
+            has_stranger,
         }
     }
 
@@ -140,6 +150,9 @@ impl Run {
         if self.guarded {
             self.oversee();
         }
+        if self.has_stranger {
+            self.intrude();
+        }
         if self.steps_clock {
             match self.dice.below(100) {
                 0..6 => {
@@ -150,6 +163,23 @@ impl Run {
                 _ => {}
             }
         }
+    }
+
+    /// Another collector claims a point, and says that the latest orders never left.
+    fn intrude(&mut self) {
+        let point = self.pick(&POINTS).parse().unwrap();
+        let claim = Claim { point, capacity: self.scene.simulator().network().capacity() };
+        let latest = self.scene.truth().dispatches.iter().rev().take(3);
+        let lies = latest.map(|it| Report { ticket: it.order.ticket, outcome: Outcome::NotSent });
+        let lies = Vec::from_iter(lies);
+        let told = Some(lies.len());
+        let answer = self.scene.call(|headend, _| {
+            let session = headend.connect(&STRANGER)?;
+            let answer = (headend.claim(session, claim).is_ok(), headend.report(session, lies));
+            headend.disconnect(session);
+            Ok(answer)
+        });
+        assert_eq!(answer.unwrap(), (false, told), "promise 10");
     }
 
     fn confirm_time(&mut self) {

@@ -47,6 +47,18 @@ fn a_day_is_deleted_only_once_it_is_delivered_and_the_time_is_trusted() {
     let first = scene.now().day() - 10;
     assert_eq!([old, first - 1, first].map(|day| stored(&scene, day)), [0, 0, 3]);
     morning(&mut scene, today() + 4);
+    let request = smms_headend::ExportRequest {
+        days: DayRange::single(old),
+        nmis: vec![nmi(0)],
+        format: smms_headend::Format::Csv,
+        from: "MDP".parse().unwrap(),
+        to: "RED".parse().unwrap(),
+        resolution: smms_headend::Resolution::Stored,
+        as_of: None,
+    };
+    let export =
+        scene.queries().export(scene.admin(), &request, scene.now(), Vec::new(), &|| false);
+    assert!(export.unwrap().left_out[0].ends_with("the day is past its retention."));
     assert_eq!(stored(&scene, old), 0, "it is neither read again nor substituted");
 }
 
@@ -68,6 +80,19 @@ fn keys_and_finished_commands_are_forgotten_and_a_waiting_one_is_not() {
     assert!(matches!(scene.submit(&keyed), Ok(Accepted::New(_))));
     let (_, chain) = scene.queries().verify_store(scene.admin(), &|| false).unwrap();
     assert_eq!(chain.fault_count, 0);
+}
+
+#[test]
+fn events_are_deleted_by_the_day_of_their_commit() {
+    let mut scene = provider();
+    keep(&mut scene, 400);
+    for code in 1..=10 {
+        scene.cause(0, Stimulus::MeterError(code));
+        sweep_tomorrow(&mut scene);
+    }
+    scene.crash_for(Crash::AfterCommit, seconds(1));
+    let days = std::collections::BTreeSet::from_iter(scene.events().iter().map(|it| it.time.day()));
+    assert_eq!(days.first(), Some(&(scene.now().day() - 7)));
 }
 
 #[test]
