@@ -15,6 +15,7 @@ use crate::{
     disk::FORMAT,
     file_id::FileId,
     frame::{self, HEADER_BYTES, Reader},
+    health::mended_with,
     key,
     medium::{Files, KeyValues, Pair, Writes},
     table::{self, Plain},
@@ -83,6 +84,12 @@ impl<'a> Copying<'a> {
     }
 
     pub(crate) fn write(self, out: &mut dyn Write) -> Result<()> {
+        // No server would start from the copy, which may be about to replace a sound one.
+        for file in self.files.iter().filter(|it| mended_with(it.file).is_none()) {
+            if let Some(part) = file.survey(|_, _| Ok(()))?.first() {
+                return Err(file.damaged(part.start, "a backup of it could not be restored"));
+            }
+        }
         writeln!(out, "{TITLE}{FORMAT:04}").map_err(StoreError::Unwritten)?;
         let (mut number, mut body) = (0, Vec::new());
         let mut put = |piece: Piece<Plain<Vec<u8>>>| {

@@ -3,6 +3,7 @@
 mod directory;
 mod packer;
 mod sled_pairs;
+mod witness;
 
 use std::{
     fs::{self, File, TryLockError},

@@ -27,6 +27,13 @@ pub enum StoreError {
     Damaged { file: PathBuf, offset: u64, cause: &'static str },
     #[error("The store's state is damaged: {0}.")]
     DamagedState(String),
+    #[error(
+        "{} is damaged, and has lost its last {commits} commits. Restore a backup. To go on \
+         without those commits instead, delete {}.",
+        log.display(),
+        witness.display()
+    )]
+    LostCommits { log: PathBuf, commits: u64, witness: PathBuf },
     #[error("Cannot {action} {}: {cause}.", path.display())]
     Io { action: &'static str, path: PathBuf, cause: io::Error },
     #[error("The store cannot hold {0}.")]

@@ -42,7 +42,7 @@ impl Health {
 }
 
 /// The file whose mending covers this one. `None` if the store cannot do without any of it.
-const fn mended_with(file: FileId) -> Option<FileId> {
+pub(crate) const fn mended_with(file: FileId) -> Option<FileId> {
     match file {
         FileId::Reads(day) | FileId::Index(day, _) => Some(FileId::Reads(day)),
         FileId::Events(_) | FileId::Revisions(_) => Some(file),

@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-use super::{failed, packer::Packer, sync_path};
+use super::{failed, packer::Packer, sync_path, witness::Witness};
 use crate::{
     Result, StoreError,
     medium::{KeyValues, Pair, Writes},
@@ -31,6 +31,7 @@ const RELEASE_POLLS: u32 = 2500;
 pub(super) struct SledPairs {
     tree: sled::Db,
     packer: Packer,
+    witness: Witness,
     /// sled's own file, for the sync that sled leaves out.
     log: File,
     path: PathBuf,
@@ -48,12 +49,14 @@ impl SledPairs {
             .segment_size(SEGMENT_BYTES)
             .flush_every_ms(None);
         let tree = config.open().map_err(sled_failed("open", &path))?;
-        let packer = Packer::new(&tree).map_err(sled_failed("open", &path))?;
+        let beside = |name| tree.open_tree(name).map_err(sled_failed("open", &path));
+        let witness = Witness::check(beside("witness")?, &path)?;
+        let packer = Packer::new(beside("packer")?);
         let log = File::open(&log_path).map_err(failed("open", &log_path))?;
         // sled syncs neither its settings nor the names of its files.
         sync_path(&path.join("conf"))?;
         sync_path(&path)?;
-        Ok(Self { tree, packer, log, path, _lock: lock })
+        Ok(Self { tree, packer, witness, log, path, _lock: lock })
     }
 
     fn pair(&self, found: sled::Result<(sled::IVec, sled::IVec)>) -> Result<Pair> {
@@ -75,9 +78,13 @@ fn await_release(log: &Path) {
     _ = file.unlock();
 }
 
-fn sled_failed(action: &'static str, path: &Path) -> impl Fn(sled::Error) -> StoreError {
+pub(super) fn sled_failed(action: &'static str, path: &Path) -> impl Fn(sled::Error) -> StoreError {
     move |error| match error {
         sled::Error::Io(cause) => failed(action, path)(cause),
+        sled::Error::Corruption { .. } => StoreError::DamagedState(format!(
+            "{} fails a checksum. Restore a backup",
+            path.join("db").display()
+        )),
         other => failed(action, path)(io::Error::other(other)),
     }
 }
@@ -115,8 +122,11 @@ impl KeyValues for SledPairs {
     /// On Linux sled's flush is `sync_file_range`, which empties no disk cache and
     /// writes no metadata.
     fn sync(&self) -> Result<()> {
-        self.tree.flush().map_err(sled_failed("write", &self.path))?;
-        self.log.sync_data().map_err(failed("sync", &self.path))
+        let flushed = self.witness.count().and_then(|()| self.tree.flush());
+        flushed.map_err(sled_failed("write", &self.path))?;
+        self.log.sync_data().map_err(failed("sync", &self.path))?;
+        self.witness.attest();
+        Ok(())
     }
 }
 

@@ -69,6 +69,50 @@ fn losing_the_state_does_not_cost_the_files_too() {
 }
 
 #[test]
+fn a_flipped_byte_in_sleds_log_never_passes_for_a_crash() {
+    let mut refused = 0;
+    for eighth in 1..8 {
+        let (dir, path) = folder("reads");
+        let store = open(dir.path()).unwrap();
+        for meter in 2..30 {
+            let read = |write: &mut crate::ShareWrite| write.days.push(read(meter, day(0), 1));
+            store.commit(&of_share(day(0).start(), read)).unwrap();
+        }
+        drop(store);
+        let (log, length) = (dir.path().join("state/db"), path.metadata().unwrap().len());
+        let mut bytes = fs::read(&log).unwrap();
+        let used = bytes.iter().rposition(|byte| *byte != 0).unwrap();
+        bytes[used * eighth / 8] ^= 0x10;
+        fs::write(&log, bytes).unwrap();
+        // Twice, as the first try must not make the damage look like history.
+        match open(dir.path()).or_else(|_| open(dir.path())) {
+            Ok(store) => assert_eq!(store.days(day(0), &[MeterId(29)]).unwrap().len(), 1),
+            Err(error) => {
+                refused += 1;
+                assert!(error.to_string().contains("Restore a backup"), "{error}");
+                assert_eq!(path.metadata().unwrap().len(), length);
+                fs::remove_file(dir.path().join("state/witness")).unwrap();
+                assert!(!matches!(open(dir.path()), Err(StoreError::LostCommits { .. })));
+            }
+        }
+    }
+    assert!(refused > 0);
+}
+
+#[test]
+fn a_store_that_could_not_be_restored_is_not_backed_up() {
+    let dir = tempdir().unwrap();
+    for (batch, _) in super::history::history(0, 30) {
+        open(dir.path()).unwrap().commit(&batch).unwrap();
+    }
+    let store = open(dir.path()).unwrap();
+    store.back_up(&mut Vec::new()).unwrap();
+    let mut files = fs::read_dir(dir.path().join("files")).unwrap().map(|it| it.unwrap().path());
+    let path = files.find(|it| it.file_stem().unwrap() == "registry").unwrap();
+    flip_each_byte(&path, || store.back_up(&mut Vec::new()).err());
+}
+
+#[test]
 fn a_newer_format_is_refused_before_sled_opens() {
     let dir = tempdir().unwrap();
     fs::write(dir.path().join("format"), "smms store format 6\n").unwrap();
