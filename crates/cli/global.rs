@@ -10,9 +10,10 @@ use smms_model::Timestamp;
 use smms_proto::v1;
 use smms_rpc::{Client, ConnectError, Folder, Remote};
 
-use crate::{exit::Failure, fields, zone::LocalZone};
+use crate::{exit::Failure, fields, input::Input, zone::LocalZone};
 
 const DEFAULT_DIR: &str = "smms-data";
+const MAX_PEM_BYTES: usize = 1 << 20;
 /// A call that is told to try again does so for this long. Someone may be waiting for it.
 const PATIENCE: Duration = Duration::from_secs(10);
 
@@ -114,5 +115,8 @@ async fn server_time(client: &Client) -> Result<(Timestamp, String), Failure> {
 }
 
 pub(crate) fn read(path: &Path) -> Result<String, Failure> {
-    fs::read_to_string(path).map_err(|cause| Failure::unreadable(path, &cause))
+    let file = fs::File::open(path).map_err(|cause| Failure::unreadable(path, &cause))?;
+    let mut input = Input { name: path.display().to_string(), reader: Box::new(file) };
+    let bytes = input.whole(MAX_PEM_BYTES, "A certificate or a token")?;
+    Ok(String::from_utf8_lossy(&bytes).into_owned())
 }

@@ -9,7 +9,12 @@ use crate::{
     exit::Failure,
     fields::or_empty,
     input::{Input, refuse_file},
+    table::number,
 };
+
+/// Each takes 12 bytes of a message.
+const MAX_NMIS: usize = 2_500_000;
+const _: () = assert!(MAX_NMIS * 12 < smms_rpc::MAX_MESSAGE_BYTES);
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Target")]
@@ -70,6 +75,13 @@ impl TargetArgs {
             Target { nmis: self.nmi, serials: self.meter, groups: self.group, within: self.within };
         for path in &self.file {
             target.nmis.extend(read_nmis(path)?);
+        }
+        if target.nmis.len() > MAX_NMIS {
+            return Err(Failure::refused(format!(
+                "{} NMIs are named, and a target holds {}. Name groups, or send it in parts.",
+                number(target.nmis.len() as u64),
+                number(MAX_NMIS as u64)
+            )));
         }
         match (target.is_empty(), &target.within) {
             (false, _) => Ok(Some(target)),
@@ -147,5 +159,13 @@ mod tests {
         let refusal = from("2001985732\n20019857323\n").unwrap_err().to_string();
         assert!(refusal.contains("sites.txt line 2"), "{refusal}");
         assert!(from("").is_err());
+    }
+
+    #[test]
+    fn a_target_that_no_message_holds_is_refused_with_the_limit() {
+        let nmi = vec!["2001985732".parse().unwrap(); MAX_NMIS + 1];
+        let line = Line::parse_from(["smms"]);
+        let refusal = TargetArgs { nmi, ..line.target }.required().unwrap_err();
+        assert!(refusal.to_string().contains("a target holds 2,500,000"), "{refusal}");
     }
 }

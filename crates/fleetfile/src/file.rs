@@ -134,8 +134,8 @@ fn read_header(table: &mut Table<impl Read>, warnings: &mut Problems) -> Result<
     let has_nmi = |record: &Record| record.filled() > 1 && record.cells().any(is_sound_nmi);
     let found = table.find_start(|record| header_score(record).max(has_nmi(record).into()))?;
     if !found || header_score(&table.record) == 0 {
-        let cause = "No header was found. Above the meters, the file needs a row that names its \
-                     columns, with nmi and serial among them.";
+        let cause = "No header was found. Above the meters, and below at most 100 other lines, the \
+                     file needs a row that names its columns, with nmi and serial among them.";
         return Err(Problem::on(table.line, cause).into());
     }
     let mut problems = Problems::default();

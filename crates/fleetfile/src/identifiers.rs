@@ -11,7 +11,7 @@ use crate::{
     nmi_list::{is_meant_as_nmi, is_sound_nmi},
     problem::Problems,
     record::Record,
-    table::Table,
+    table::{NO_NMI, Table},
 };
 
 /// The headings of the column to check, without case or spacing. The earliest that a file has wins.
@@ -68,8 +68,7 @@ impl<R: Read> Identifiers<R> {
         let has_nmi = |row: &Record| row.cells().any(is_meant_as_nmi);
         let mut table = Table::new(source);
         if !table.find_start(|row| if is_header(row) { 2 } else { has_nmi(row).into() })? {
-            let cause = "No NMI was found. Give one a line, or a table with a column named nmi.";
-            return Err(Problem::on(table.line, cause));
+            return Err(Problem::on(table.line, NO_NMI));
         }
         if is_binary(&table.record) {
             return Err(Problem::on(table.line, "This is not text. Give a list or a CSV file."));

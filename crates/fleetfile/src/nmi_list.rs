@@ -12,7 +12,7 @@ use crate::{
     date::Written,
     problem::Problems,
     record::Record,
-    table::Table,
+    table::{NO_NMI, Table},
 };
 
 /// Reads one NMI a line, or the `nmi` column of any table, checked against its `checksum`
@@ -53,8 +53,7 @@ pub fn read_nmi_list(source: impl Read) -> Result<Vec<Nmi>, BadFile> {
     }
     problems.into_result()?;
     if nmis.is_empty() {
-        let cause = "No NMI was found. Give one a line, or a table with a column named nmi.";
-        return Err(Problem::on(table.line, cause).into());
+        return Err(Problem::on(table.line, NO_NMI).into());
     }
     let mut seen = FxHashSet::default();
     nmis.retain(|nmi| seen.insert(*nmi));

@@ -15,6 +15,9 @@ pub const MAX_ROWS: usize = 10_000_000;
 /// More than any report's preamble, and few enough that the wrong file is refused at once.
 const MAX_TITLE_LINES: usize = 100;
 
+pub(crate) const NO_NMI: &str = "No NMI was found. Give one a line, or a table with a column \
+                                 named nmi, below at most 100 other lines.";
+
 pub(crate) const SEPARATORS: [u8; 4] = *b",;\t|";
 
 pub(crate) struct Table<R> {
@@ -44,7 +47,7 @@ impl<R: Read> Table<R> {
     /// Skips titles, up to the first row that `score` gives more than 0 under some separator.
     /// The separator with the best score is the file's. Says whether there is such a row.
     pub(crate) fn find_start(&mut self, score: impl Fn(&Record) -> usize) -> Result<bool, Problem> {
-        while self.titles < MAX_TITLE_LINES && self.lines.advance()? {
+        while self.titles <= MAX_TITLE_LINES && self.lines.advance()? {
             let text = &self.lines.text;
             if is_blank(text) {
                 continue;

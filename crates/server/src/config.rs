@@ -253,6 +253,7 @@ calls_per_second = 0.5
             ("[rate_limits]\nburst = \"5\"", 2, "burst must be a whole number"),
             ("[rate_limits]\ncalls_per_second = nan", 2, "must be a number from 0.001 to"),
             ("[rate_limits]\nburst = 1\nburst = 2", 3, "This is not TOML: duplicate key."),
+            ("[retention]\nreads_days = none", 2, "a word needs quotes around it."),
             ("[tls]\n\nca_key = 'k'", 3, "ca_key needs ca_certificate too."),
             ("[tls]\ncertificate = 'c'\nkeys = 'k'", 3, "The nearest is key."),
             ("[tls]\nhosts = 'a'", 2, "hosts must be a list"),

@@ -38,9 +38,12 @@ impl<'a> Section<'a> {
         folder: &Path,
         read: impl FnOnce(&mut Section<'_>) -> Read<T>,
     ) -> Read<T> {
-        let table = DeTable::parse(text).map_err(|error| Fault {
-            at: error.span().map_or(0, |span| span.start),
-            cause: format!("This is not TOML: {}.", error.message().trim_end_matches('.')),
+        let table = DeTable::parse(text).map_err(|error| {
+            let at = error.span().map_or(0, |span| span.start);
+            let (before, rest) = text.split_at_checked(at).unwrap_or_default();
+            let is_word = before.trim_end().ends_with('=') && rest.starts_with(char::is_alphabetic);
+            let cause = if is_word { "a word needs quotes around it" } else { error.message() };
+            Fault { at, cause: format!("This is not TOML: {}.", cause.trim_end_matches('.')) }
         })?;
         let (name, table) = (String::new(), table.get_ref());
         Section { name, span: 0..0, table, folder, asked: Vec::new() }.read(read)

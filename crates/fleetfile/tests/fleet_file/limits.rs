@@ -59,3 +59,10 @@ fn a_file_can_be_read_on_one_thread_and_planned_on_another() {
     fn is_send<T: Send>() {}
     is_send::<FleetFile>();
 }
+
+#[test]
+fn a_hundred_lines_of_titles_are_skipped_and_no_more() {
+    let list = |titles| read_nmi_list(("Report\n".repeat(titles) + "6102000001\n").as_bytes());
+    assert_eq!(list(100).unwrap().len(), 1);
+    assert_has(&list(101).unwrap_err().to_string(), "at most 100 other lines");
+}
