@@ -42,6 +42,15 @@ fn smms_under(wrapper: &[&str]) -> Command {
     for name in ["SMMS_DIR", "SMMS_TOKEN", "SMMS_ZONE", "SMMS_LOG", "TZ"] {
         command.env_remove(name);
     }
+    for (name, _) in std::env::vars_os() {
+        let text = name.to_string_lossy();
+        if text.starts_with("OTEL_")
+            || text == "SMMS_SETTINGS"
+            || (text.starts_with("SMMS_") && text.contains("__"))
+        {
+            command.env_remove(&name);
+        }
+    }
     command.stdin(Stdio::null());
     command
 }

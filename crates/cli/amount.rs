@@ -1,20 +1,9 @@
 //! Amounts as people type them. None passes through a float (promise 8).
 
 use smms_model::{Invalid, Span, quoted};
+pub(crate) use smms_rpc::phrases::scaled;
 
 use crate::{meter_status::decimal, when};
-
-/// A decimal number times ten to the `places`. `None` unless that is a whole number.
-pub(crate) fn scaled(text: &str, places: usize) -> Option<u64> {
-    let (whole, fraction) = text.trim().split_once('.').unwrap_or((text.trim(), ""));
-    let digits = || whole.bytes().chain(fraction.bytes());
-    let fraction = fraction.trim_end_matches('0');
-    let plain = digits().next().is_some() && digits().all(|byte| byte.is_ascii_digit());
-    format!("0{whole}{fraction:0<places$}")
-        .parse()
-        .ok()
-        .filter(|_| plain && fraction.len() <= places)
-}
 
 /// From kWh, with or without the unit.
 pub(crate) fn watt_hours(text: &str) -> Result<u64, Invalid> {

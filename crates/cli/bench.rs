@@ -5,6 +5,7 @@ use std::env;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::{Value, json};
 use smms_loadtest::bench::{self, Benchmark, Figure, Plan};
+use smms_server::{LogSettings, Telemetry};
 use tracing::Level;
 
 use crate::{
@@ -49,7 +50,8 @@ fn benchmark() -> impl TypedValueParser<Value = Benchmark> {
 
 impl Args {
     pub(crate) async fn run(self, global: &Global, out: &mut Output) -> Outcome {
-        signal::start_log(Level::WARN);
+        let _log =
+            Telemetry::start("smms-bench", LogSettings { level: Some(Level::WARN), json: false })?;
         let stop = signal::stop();
         let plan = Plan {
             program: env::current_exe().map_err(Failure::failed)?,

@@ -1,6 +1,6 @@
 //! `--levels FILE`: a contract's own thresholds.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use smms_model::Contract;
 
@@ -18,8 +18,12 @@ pub(crate) struct ContractChoice {
 
 impl ContractChoice {
     pub(crate) fn load(&self) -> Result<Contract, Failure> {
-        let Some(path) = &self.levels else { return Ok(Contract::default()) };
-        let Input { name, reader } = Input::open(path)?;
-        smms_fleetfile::read_contract(reader).map_err(|bad| refuse_file(&name, &bad))
+        load(self.levels.as_deref())
     }
+}
+
+pub(crate) fn load(path: Option<&Path>) -> Result<Contract, Failure> {
+    let Some(path) = path else { return Ok(Contract::default()) };
+    let Input { name, reader } = Input::open(path)?;
+    smms_fleetfile::read_contract(reader).map_err(|bad| refuse_file(&name, &bad))
 }

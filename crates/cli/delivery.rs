@@ -31,7 +31,13 @@ pub(crate) async fn list(
 ) -> Outcome {
     let pages = async |page_size, page_token| {
         let (command_id, state) = (command.id.clone(), or_unspecified(state));
-        let request = v1::ListDeliveriesRequest { command_id, page_size, page_token, state };
+        let request = v1::ListDeliveriesRequest {
+            command_id,
+            page_size,
+            page_token,
+            state,
+            ..Default::default()
+        };
         let page = client.commands().list_deliveries(request).await?.into_inner();
         Ok((page.deliveries, page.next_page_token))
     };

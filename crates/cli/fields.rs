@@ -4,15 +4,7 @@
 use std::fmt::Display;
 
 use smms_model::{Timestamp, wire::WireEnum};
-
-/// The model's word for an enum's number.
-pub(crate) fn word<T: WireEnum + Display>(number: i32) -> Option<String> {
-    T::optional("", number).ok().flatten().map(|value| value.to_string())
-}
-
-pub(crate) fn word_text<T: WireEnum + Display>(number: i32) -> String {
-    word::<T>(number).unwrap_or_default()
-}
+pub(crate) use smms_rpc::phrases::{word, word_text};
 
 pub(crate) fn if_set(text: &str) -> Option<&str> {
     (!text.is_empty()).then_some(text)

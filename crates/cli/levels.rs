@@ -6,7 +6,7 @@ use smms_proto::v1;
 
 use crate::{
     exit::{Exit, Outcome},
-    fields::{days_text, or_empty, word, word_text},
+    fields::{days_text, if_set, or_empty, time_json, time_text, word, word_text},
     global::{Global, server_now},
     meter_status::decimal,
     output::Output,
@@ -93,6 +93,12 @@ pub(crate) fn json(report: &v1::LevelReport) -> Value {
         "first_day": report.first_day,
         "last_day": report.last_day,
         "levels": Value::from_iter(report.levels.iter().map(level)),
+        "risks": Value::from_iter(report.risks.iter().map(|it| json!({
+            "level": it.level,
+            "command_id": if_set(&it.command_id),
+            "deadline": time_json(it.deadline),
+            "description": it.description,
+        }))),
     })
 }
 
@@ -123,6 +129,14 @@ fn percent(per_mille: u32) -> Value {
 /// The report for people: a row for each threshold, any remarks, and the verdict.
 pub(crate) fn table(report: &v1::LevelReport) -> String {
     let (mut rows, mut rural, mut remarks) = (Vec::new(), Vec::new(), Vec::new());
+    remarks.extend(report.risks.iter().map(|it| {
+        format!(
+            "{} is on course to fail at {}. {}",
+            it.level,
+            time_text(it.deadline),
+            it.description
+        )
+    }));
     for level in &report.levels {
         let name = &level.level;
         rows.extend(level.thresholds.iter().map(|it| row(name, &level.clause, it)));
@@ -202,7 +216,13 @@ mod tests {
             ..Default::default()
         };
         let day = String::from("2026-03-04");
-        v1::LevelReport { verdict, first_day: day.clone(), last_day: day, levels: vec![level] }
+        v1::LevelReport {
+            verdict,
+            first_day: day.clone(),
+            last_day: day,
+            levels: vec![level],
+            risks: Vec::new(),
+        }
     }
 
     #[test]

@@ -12,6 +12,7 @@ mod campaign;
 mod certificate;
 mod clock;
 mod command;
+mod config;
 mod contract;
 mod delivery;
 mod demo;
@@ -44,6 +45,7 @@ mod oversight;
 mod preview;
 mod reads;
 mod rights;
+mod rotation;
 mod safeguards;
 mod schedule;
 mod send;
@@ -66,7 +68,7 @@ mod zone;
 
 use std::{env, process::ExitCode};
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use tokio::runtime::Runtime;
 
 use crate::{
@@ -99,6 +101,8 @@ enum Command {
     Demo(demo::Args),
     /// Run the server
     Serve(serve::Args),
+    /// Print the settings that `serve` would use here, and where each comes from
+    Config(config::Args),
     /// Play the registered meters, on a simulated network
     Sim(sim::Args),
     /// Show whether the server is ready, and what it is doing
@@ -121,6 +125,9 @@ enum Command {
     /// Follow or cancel commands that were sent
     #[command(subcommand, name = "command")]
     Commands(command::Args),
+    /// Shed groups in turn, toward a target in megawatts
+    #[command(subcommand, alias = "rotations", after_help = rotation::EXAMPLES)]
+    Rotation(rotation::Args),
     /// Look at what is known of home area networks
     #[command(subcommand)]
     Han(han::Args),
@@ -178,6 +185,8 @@ enum Command {
     Loadtest(loadtest::Args),
     /// Measure the server's speed and memory, on a simulated fleet
     Bench(bench::Args),
+    /// Print the script that lets a shell complete these commands
+    Completions { shell: clap_complete::Shell },
     #[command(name = smms_loadtest::bench::BARE_SUBCOMMAND, hide = true)]
     BenchBare,
 }
@@ -187,6 +196,7 @@ impl Command {
         match self {
             Self::Demo(args) => args.run(global, out).await,
             Self::Serve(args) => args.run(global, out).await,
+            Self::Config(args) => args.run(global, out),
             Self::Sim(args) => args.run(global, out).await,
             Self::Status => status::run(global, out).await,
             Self::Nmi(args) => args.run(global, out).await,
@@ -195,6 +205,7 @@ impl Command {
             Self::Group(args) => args.run(global, out).await,
             Self::Send(args) => args.run(global, out).await,
             Self::Commands(args) => args.run(global, out).await,
+            Self::Rotation(args) => args.run(global, out).await,
             Self::Han(args) => args.run(global, out).await,
             Self::Reads(args) => args.run(global, out).await,
             Self::Exceptions(args) => args.run(global, out).await,
@@ -218,6 +229,13 @@ impl Command {
             Self::Restore(args) => args.run(global, out).await,
             Self::Loadtest(args) => args.run(global, out).await,
             Self::Bench(args) => args.run(global, out).await,
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "smms", &mut script);
+                let script = String::from_utf8_lossy(&script);
+                out.report(&script.as_ref().into(), &script);
+                Ok(Exit::Success)
+            }
             Self::BenchBare => bench::serve_bare(global).await,
         }
     }
@@ -254,8 +272,6 @@ fn usage(error: &clap::Error) -> Exit {
 
 #[cfg(test)]
 mod tests {
-    use clap::CommandFactory;
-
     use super::*;
 
     fn parse(line: &str) -> Result<Cli, clap::Error> {

@@ -3,23 +3,14 @@
 use serde_json::{Value, json};
 use smms_model::{Authority, Role, State, wire::WireEnum};
 use smms_proto::v1;
+pub(crate) use smms_rpc::phrases::caller;
 
 use crate::{
     command::count,
-    fields::{if_set, time_json, time_text, word, word_text},
+    fields::{if_set, time_json, time_text, word},
     output::note,
     table::counted,
 };
-
-/// Such as `admin`, or `kim (RETAIL1, frmp)`.
-pub(crate) fn caller(caller: Option<&v1::Caller>) -> String {
-    match caller {
-        Some(it) if !it.participant.is_empty() => {
-            format!("{} ({}, {})", it.name, it.participant, word_text::<Role>(it.role))
-        }
-        other => other.map(|it| it.name.clone()).unwrap_or_default(),
-    }
-}
 
 pub(crate) fn caller_json(caller: Option<&v1::Caller>) -> Value {
     caller.map_or(Value::Null, |it| {

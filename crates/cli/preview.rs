@@ -6,9 +6,9 @@ use std::{
 };
 
 use serde_json::{Value, json};
-use smms_model::{Instruction, LoadBasis, wire::WireEnum};
+use smms_model::{Instruction, LoadBasis};
 use smms_proto::v1;
-use smms_rpc::Client;
+use smms_rpc::{Client, phrases::load_lines};
 
 use crate::{
     command,
@@ -114,45 +114,6 @@ pub(crate) fn facts(command: &v1::Command) -> Vec<(&'static str, String)> {
     facts
 }
 
-fn load_lines(load: &v1::LoadEstimate, sites: u32) -> Vec<String> {
-    let is_sample = load.sampled_count < sites;
-    let among = counted(load.sampled_count, if is_sample { "sampled site" } else { "site" });
-    let Some(watts) = load.watts else {
-        return vec![format!("unknown: there are no recent reads of the {among}")];
-    };
-    let what = match LoadBasis::required("", load.basis) {
-        Ok(LoadBasis::ControlledLoad) => " of controlled load",
-        Ok(LoadBasis::AboveLimit) => " above the limit",
-        _ => "",
-    };
-    let about = if load.whole_site_count > 0 { "at most about" } else { "about" };
-    let days = counted(load.days.len() as u64, "recent day");
-    let start = &load.half_hour_start;
-    let mut lines = vec![
-        format!("{about} {}{what} (an estimate)", power(watts)),
-        format!("The mean of the half hour from {start} AEST, over {days}, at {among}."),
-    ];
-    let notes = [
-        (load.no_reads_count, "No recent reads, so taken to be like the rest"),
-        (load.whole_site_count, "No channel of what is switched, so the whole site's load"),
-        (load.unlike_days_count, "No reads of like days (weekday or weekend), so other days'"),
-    ];
-    let notes = notes.into_iter().filter(|(count, _)| *count > 0);
-    lines.extend(notes.map(|(count, what)| format!("{what}: {}.", counted(count, "site"))));
-    lines
-}
-
-/// No more figures than an estimate deserves.
-fn power(watts: u64) -> String {
-    let (per_tenth, unit) = match watts {
-        ..1000 => return format!("{watts} W"),
-        1000..999_950 => (100, "kW"),
-        _ => (100_000, "MW"),
-    };
-    let tenths = watts.saturating_add(per_tenth / 2) / per_tenth;
-    format!("{}.{} {unit}", number(tenths / 10), tenths % 10)
-}
-
 pub(crate) fn json(preview: &v1::Preview) -> Value {
     let excluded = |it: &v1::ExcludedSites| json!({ "reason": it.reason, "site_count": it.site_count, "nmis": it.nmis });
     let load = |it: &v1::LoadEstimate| {
@@ -187,11 +148,5 @@ mod tests {
         assert_eq!(awaited(failing(), true).await.unwrap(), None);
         let stopped = awaited(failing(), false).await.unwrap_err();
         assert_eq!(stopped.to_string(), "The store is damaged.\nNothing was sent.");
-    }
-
-    #[test]
-    fn power_is_rounded_to_a_tenth_of_its_unit() {
-        let shown = [999, 1049, 999_949, 999_950, 1_234_560_000].map(power);
-        assert_eq!(shown, ["999 W", "1.0 kW", "999.9 kW", "1.0 MW", "1,234.6 MW"]);
     }
 }

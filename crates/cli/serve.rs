@@ -1,75 +1,70 @@
 //! `smms serve`: the server, on a steady clock.
 
-use std::{
-    net::{SocketAddr, ToSocketAddrs},
-    path::PathBuf,
-};
+use std::net::SocketAddr;
 
 use serde_json::json;
+use smms_console::Console;
 use smms_rpc::Clock;
-use smms_server::{Config, Ending, Server, ServerError, Settings};
-use tracing::Level;
+use smms_server::{Config, Ending, Server, ServerError, Settings, Telemetry};
 
 use crate::{
-    contract::ContractChoice,
+    config, contract,
     exit::{Exit, Failure, Outcome},
     global::Global,
     output::Output,
     signal,
-    zone::LocalZone,
 };
 
 #[derive(Debug, clap::Args)]
+#[group(skip)]
 pub(crate) struct Args {
-    /// Where to listen for callers and collectors. Port 0 takes any free one
-    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:7443", value_parser = address, overrides_with = "listen")]
-    listen: SocketAddr,
-    /// A name that others reach this server by, for its certificate
-    #[arg(long, value_name = "NAME")]
-    host: Vec<String>,
-    /// The settings file [default: settings.toml in the data folder, if it is there]
-    #[arg(long, value_name = "FILE")]
-    settings: Option<PathBuf>,
+    #[command(flatten)]
+    config: config::Args,
     /// Vouch for this host's clock, even if the store has seen a later time
     #[arg(long)]
     confirm_time: bool,
-    #[command(flatten)]
-    levels: ContractChoice,
-}
-
-fn address(text: &str) -> Result<SocketAddr, String> {
-    let found = text
-        .to_socket_addrs()
-        .map_err(|cause| format!("{cause}. Write it like 127.0.0.1:7443."))?;
-    found.min_by_key(SocketAddr::is_ipv6).ok_or_else(|| "The name has no address.".to_owned())
 }
 
 impl Args {
     pub(crate) async fn run(self, global: &Global, out: &mut Output) -> Outcome {
-        LocalZone::configured(global.zone.as_deref(), "", None)?;
-        let contract = self.levels.load()?;
-        let folder = global.folder();
-        let config = Config::load(self.settings.as_deref(), &folder)?;
-        signal::start_log(Level::INFO);
-        let stop = signal::stop();
-        let server = Server::start(Settings {
-            folder: folder.clone(),
-            listen: self.listen,
-            hosts: self.host,
-            local_zone: global.zone.clone(),
-            clock: Clock::steady(),
-            contract,
-            config,
-            confirm_time: self.confirm_time,
-        })
-        .await?;
-        let (address, dir) = (server.address(), folder.root().display().to_string());
-        let value = json!({ "address": address.to_string(), "dir": dir });
-        out.report(&value, format_args!("Serving on {address}, with its data in {dir}."));
-        match server.serve_until(stop).await? {
-            Ending::Stopped => Ok(Exit::Success),
-            Ending::DiskIsBack => Err(start_again(address)),
-        }
+        let config = self.config.load(global)?;
+        let telemetry = Telemetry::start("smms", config.log)?;
+        let outcome = serve(config, self.confirm_time, global, out).await;
+        telemetry.finish().await;
+        outcome
+    }
+}
+
+async fn serve(config: Config, confirm_time: bool, global: &Global, out: &mut Output) -> Outcome {
+    let contract = contract::load(config.serving.levels.as_deref())?;
+    let (folder, stop) = (global.folder(), signal::stop());
+    let mut server = Server::start(Settings {
+        folder: folder.clone(),
+        listen: config.serving.listen(),
+        console: config.serving.console(),
+        hosts: Vec::new(),
+        local_zone: config.serving.zone.clone(),
+        clock: Clock::steady(),
+        contract,
+        config,
+        confirm_time,
+    })
+    .await?;
+    server.serve_pages(Console::new(folder.clone()).pages());
+    let (address, dir) = (server.address(), folder.root().display().to_string());
+    let console = server.console_url().map(|url| format!("\nThe console is at {url}."));
+    let value =
+        json!({ "address": address.to_string(), "dir": dir, "console": server.console_url() });
+    out.report(
+        &value,
+        format_args!(
+            "Serving on {address}, with its data in {dir}.{}",
+            console.unwrap_or_default()
+        ),
+    );
+    match server.serve_until(stop).await? {
+        Ending::Stopped => Ok(Exit::Success),
+        Ending::DiskIsBack => Err(start_again(address)),
     }
 }
 

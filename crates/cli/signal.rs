@@ -1,21 +1,4 @@
-//! What long-running commands share: a log, and the signal to stop.
-
-use std::{env, io};
-
-use tracing::Level;
-use tracing_subscriber::{filter::Targets, layer::SubscriberExt, util::SubscriberInitExt};
-
-/// Logs to standard error. `SMMS_LOG` sets the level, such as `debug`. Other crates' debug
-/// logs can hold headers, and so tokens: they are kept to warnings.
-pub(crate) fn start_log(default: Level) {
-    let level = env::var("SMMS_LOG").ok().and_then(|level| level.parse().ok()).unwrap_or(default);
-    let targets = Targets::new().with_default(Level::WARN).with_target("smms", level);
-    let lines = tracing_subscriber::fmt::layer().with_writer(io::stderr).with_target(false);
-    let _ = tracing_subscriber::registry()
-        .with(lines.log_internal_errors(false))
-        .with(targets)
-        .try_init();
-}
+//! The signals that stop a long-running command.
 
 /// Catches Ctrl-C and SIGTERM from this call on, and returns once either has come.
 #[cfg(unix)]

@@ -10,8 +10,9 @@ use std::{
 
 use smms_mdff::Splitter;
 use smms_rpc::{Clock, Remote};
+use smms_server::{LogSettings, Telemetry};
 use smms_sim::{Faults, Network, SimHandle, Simulator};
-use tracing::{Level, info, warn};
+use tracing::{info, warn};
 
 use crate::{
     exit::{Exit, Failure, Outcome},
@@ -75,7 +76,7 @@ impl Args {
         let network = self.network.load()?;
         let faults = self.faults.as_deref().map(read_faults).transpose()?;
         let record = self.record.as_deref().map(open_record).transpose()?;
-        signal::start_log(Level::INFO);
+        let telemetry = Telemetry::start("smms-sim", LogSettings::default())?;
         let playing = async {
             let remote = global.remote()?;
             let identity = self.identity(&remote, global).await?;
@@ -91,10 +92,12 @@ impl Args {
             let cause = tokio::spawn(running).await.map_err(Failure::failed)?;
             Err(Failure::failed(format!("Cannot write the record: {cause}.")))
         };
-        tokio::select! {
+        let outcome = tokio::select! {
             () = signal::stop() => Ok(Exit::Success),
             ended = playing => ended,
-        }
+        };
+        telemetry.finish().await;
+        outcome
     }
 
     /// A simulator that is started beside a new server waits for it to make the certificate.

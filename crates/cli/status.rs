@@ -16,7 +16,7 @@ pub(crate) async fn run(global: &Global, out: &mut Output) -> Outcome {
     let status = client.node().get_status(v1::GetStatusRequest {}).await?.into_inner();
     let value = json!({
         "ready": true,
-        "console": null,
+        "console": if_set(&status.console_url),
         "version": status.version,
         "now": time_json(status.now),
         "local_zone": if_set(&status.local_zone),
@@ -39,6 +39,7 @@ pub(crate) async fn run(global: &Global, out: &mut Output) -> Outcome {
             or_empty(if_set(&status.time_doubt).map(|it| format!("{it}. See `smms clock`."))),
         ),
         ("Disk", or_empty(status.low_on_disk.then_some("short of room: reads are paused"))),
+        ("Console", status.console_url),
         ("Local zone", status.local_zone),
         ("Meters", number(status.meter_count)),
         ("Collection points", format!("{points}, of which a collector serves {served}")),

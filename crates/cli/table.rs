@@ -1,5 +1,7 @@
 //! Aligned text: tables, and lists of labelled facts.
 
+pub(crate) use smms_rpc::phrases::{counted, number};
+
 /// A heading, and the side that its cells keep to.
 #[derive(Clone, Copy)]
 pub(crate) enum Column {
@@ -62,20 +64,6 @@ pub(crate) fn facts(facts: &[(&str, String)]) -> String {
     let known = || facts.iter().filter(|(_, value)| !value.is_empty());
     let width = known().map(|(label, _)| label.len()).max().unwrap_or_default();
     Vec::from_iter(known().map(|(label, value)| format!("  {label:<width$}  {value}"))).join("\n")
-}
-
-/// A count with its thousands marked, such as `1,000,000`.
-pub(crate) fn number(count: impl Into<u64>) -> String {
-    match count.into() {
-        count @ ..1000 => count.to_string(),
-        count => format!("{},{:03}", number(count / 1000), count % 1000),
-    }
-}
-
-/// Such as `1 meter` or `2,000 meters`.
-pub(crate) fn counted(count: impl Into<u64>, noun: &str) -> String {
-    let count = count.into();
-    format!("{} {noun}{}", number(count), if count == 1 { "" } else { "s" })
 }
 
 #[cfg(test)]

@@ -17,11 +17,12 @@ use tonic::Code;
 use self::wire::{Answer, Line};
 use crate::host::{Host, eventually, id, read, text};
 
-/// The participants of the first two sites end in `HOME`, and those of the third in `AWAY`.
+/// The participants of the first three sites end in `HOME`, and those of the last in `AWAY`.
 const FLEET: &str = "\
 nmi,serial,collection_point,groups,frmp,lnsp,mdp,mp,mc,installed
 6102000001,HOME-1,home-point,all home-group,FRMPHOME,LNSPHOME,MDPHOME,MPHOME,MCHOME,DAY
 6102000002,HOME-2,home-point,all,FRMPHOME,LNSPHOME,MDPHOME,MPHOME,MCHOME,DAY
+6102000007,HOME-7,home-point,home-second-group,FRMPHOME,LNSPHOME,MDPHOME,MPHOME,MCHOME,DAY
 6203000001,AWAY-1,away-point,all,FRMPAWAY,LNSPAWAY,MDPAWAY,MPAWAY,MCAWAY,DAY
 ";
 /// What no answer to a stranger may hold: those sites' NMIs, serials, participants and places.
@@ -78,6 +79,8 @@ struct Names<'a> {
     campaign: String,
     /// The provider's change of a metrology setting.
     held: String,
+    /// The network's.
+    rotation: String,
     /// The operator's transfer of the site.
     planned: String,
     /// These three are the data provider's.
@@ -235,6 +238,10 @@ fn furnish(host: &mut Host) -> Names<'_> {
         command: later(Role::Frmp, "send supply open --meter HOME-1"),
         campaign: later(Role::Mp, &format!("send upgrade {image} --group all")),
         held: later(Role::Mp, "send settings store.generated=off --meter HOME-1"),
+        rotation: later(
+            Role::Lnsp,
+            "rotation start --group home-group,home-second-group --megawatts 1 --minutes 1440 --longest-off 720",
+        ),
         planned: transfer["change_id"].as_str().unwrap().to_owned(),
         host,
         exist: true,
@@ -274,6 +281,7 @@ async fn every_rpc_lets_in_only_those_that_the_table_names_and_tells_strangers_n
         campaign: "900002".into(),
         held: "900004".into(),
         planned: "900005".into(),
+        rotation: "900009".into(),
         exception: home.exception.replace("HOME", "NONE"),
         schedule: "900007".into(),
         subscription: "900008".into(),

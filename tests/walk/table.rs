@@ -146,6 +146,22 @@ fn commands() -> Vec<Row> {
         row("Commands/ApproveCommand", AtSite("aemo"), |it| {
             with!(ApproveCommandRequest { id: it.held })
         }),
+        row("Rotations/CreateRotation", AtSite("lnsp"), |it| {
+            with!(CreateRotationRequest {
+                groups: [it.group.clone(), "home-second-group".into()],
+                target_watts: 1_u64,
+                minutes: 1440_u32,
+                longest_off_minutes: 720_u32,
+                start_time: in_days(it, 6)
+            })
+        }),
+        bare("Rotations/ListRotations", List(ANYONE)),
+        row("Rotations/GetRotation", AtSite("lnsp"), |it| {
+            with!(GetRotationRequest { id: it.rotation })
+        }),
+        row("Rotations/StopRotation", AtSite("lnsp"), |it| {
+            with!(StopRotationRequest { id: it.rotation })
+        }),
         bare("Commands/ListCommands", List(ANYONE)),
         row("Commands/CancelCommand", AtSite("frmp"), |it| {
             with!(CancelCommandRequest { id: it.command })
@@ -191,6 +207,19 @@ fn data() -> Vec<Row> {
         }),
         bare("Meters/ListUnregisteredMeters", Operator),
         bare("Levels/GetLevelReport", Roles(ENTITLED)),
+        row("Levels/GetLevelHistory", Roles(ENTITLED), |_| {
+            with!(GetLevelHistoryRequest { level: "override" })
+        }),
+        row("Levels/ListMisses", Roles(ENTITLED), |_| {
+            with!(ListMissesRequest { level: "special-read" })
+        }),
+        bare("Levels/GetLevelCurve", Roles(ENTITLED)),
+        row("Levels/GetLevelCurve", AtSite(WITNESSES), |it| {
+            with!(GetLevelCurveRequest { command_id: it.command })
+        }),
+        row("Reads/GetGroupLoad", AtSite(ENTITLED), |it| {
+            with!(GetGroupLoadRequest { groups: [it.group.clone()], day: it.day })
+        }),
     ]
 }
 

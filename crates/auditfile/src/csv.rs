@@ -30,12 +30,12 @@ pub fn write_row(view: &AuditView, file: &mut Vec<u8>) {
         &entry.nmis.join(" "),
         &entry.hash,
     ];
-    file.extend(cells.map(|text| cell(text)).join(",").bytes().chain(*b"\r\n"));
+    file.extend(cells.map(|text| csv_cell(text)).join(",").bytes().chain(*b"\r\n"));
 }
 
 /// A spreadsheet takes what follows an apostrophe as text, and never as a formula. One whose
 /// separator is a semicolon ignores quotes in mid-line, so it would start a cell after each.
-fn cell(text: &str) -> String {
+pub fn csv_cell(text: &str) -> String {
     let part = |part: &str| {
         let start = part.trim_start_matches(|c: char| c.is_whitespace() || c == '"');
         let is_formula = start.starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
@@ -50,14 +50,14 @@ fn cell(text: &str) -> String {
 
 #[cfg(test)]
 mod tests {
-    use super::cell;
+    use super::csv_cell;
 
     #[test]
     fn a_user_s_text_stays_text() {
-        assert_eq!(cell("=1+1"), "'=1+1");
-        assert_eq!(cell("  @SUM(A1)"), "'  @SUM(A1)");
-        assert_eq!(cell("-2,\"x\""), "\"'-2,\"\"x\"\"\"");
-        assert_eq!(cell("unpaid;+1"), "\"unpaid;'+1\"");
-        assert_eq!(cell("order 8841-2"), "order 8841-2");
+        assert_eq!(csv_cell("=1+1"), "'=1+1");
+        assert_eq!(csv_cell("  @SUM(A1)"), "'  @SUM(A1)");
+        assert_eq!(csv_cell("-2,\"x\""), "\"'-2,\"\"x\"\"\"");
+        assert_eq!(csv_cell("unpaid;+1"), "\"unpaid;'+1\"");
+        assert_eq!(csv_cell("order 8841-2"), "order 8841-2");
     }
 }

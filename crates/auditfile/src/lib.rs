@@ -4,5 +4,5 @@
 mod csv;
 mod lines;
 
-pub use csv::{CSV_HEADER, write_row};
+pub use csv::{CSV_HEADER, csv_cell, write_row};
 pub use lines::{verify, write_line};

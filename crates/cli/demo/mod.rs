@@ -10,6 +10,7 @@ use std::{
 };
 
 use smms_rpc::Folder;
+use smms_server::{LogSettings, Telemetry};
 use tempfile::TempDir;
 use tracing::Level;
 
@@ -43,7 +44,8 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self, global: &Global, out: &mut Output) -> Outcome {
-        signal::start_log(Level::WARN);
+        let telemetry =
+            Telemetry::start("smms", LogSettings { level: Some(Level::WARN), json: false })?;
         let stop = signal::stop();
         let (folder, _scratch) = folder(global)?;
         // Outside the future that a signal drops, so that the server stops before its folder goes.
@@ -52,10 +54,12 @@ impl Args {
             outcome = self.play(&folder, &mut stage, global, out) => outcome,
             () = stop => Ok(Exit::Success),
         };
-        match stage {
+        let outcome = match stage {
             Some(stage) => stage.stop().await.and(outcome),
             None => outcome,
-        }
+        };
+        telemetry.finish().await;
+        outcome
     }
 
     async fn play(
@@ -87,8 +91,11 @@ impl Args {
         stage.go_live()?;
         let program = env::current_exe().map_or("smms".into(), |path| shell_word(&path));
         let dir = shell_word(folder.root());
-        let mut text =
-            "\nIt now runs in real time, until Ctrl-C. Try these in a second shell:\n\n".to_owned();
+        let mut text = format!(
+            "\nIt now runs in real time, until Ctrl-C. This link signs you in to its console:\n\n  {}\n\n\
+             Try these in a second shell:\n\n",
+            stage.sign_in_link
+        );
         for example in examples {
             text += &format!("  {program} {example} --dir {dir}\n");
         }

@@ -7,6 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use smms_console::Console;
 use smms_model::{Contract, Safeguards, Span, Timestamp};
 use smms_proto::v1;
 use smms_rpc::{Client, Clock, Folder, Remote, Stepper};
@@ -33,6 +34,7 @@ pub(super) struct Stage {
     pub(super) client: Client,
     pub(super) sim: SimHandle,
     pub(super) folder: Folder,
+    pub(super) sign_in_link: String,
     clock: Clock,
     stepper: Option<Stepper>,
     stop: oneshot::Sender<()>,
@@ -49,9 +51,10 @@ impl Stage {
     ) -> Result<Self, Failure> {
         LocalZone::configured(global.zone.as_deref(), "", None)?;
         let (clock, stepper) = Clock::stepped(time);
-        let server = Server::start(Settings {
+        let mut server = Server::start(Settings {
             folder: folder.clone(),
             listen: (Ipv4Addr::LOCALHOST, 0).into(),
+            console: Some((Ipv4Addr::LOCALHOST, 0).into()),
             hosts: Vec::new(),
             local_zone: global.zone.clone(),
             clock: clock.clone(),
@@ -64,14 +67,28 @@ impl Stage {
             },
         })
         .await?;
+        let (console, token) = (Console::new(folder.clone()), global::read(&folder.admin_token())?);
+        let invitation = console.invite(&token).map_err(Failure::failed)?;
+        let sign_in_link = format!("{}{invitation}", server.console_url().unwrap_or_default());
+        server.serve_pages(console.pages());
         let (stop, stopped) = oneshot::channel();
         let server = tokio::spawn(server.run_until(async { drop(stopped.await) }));
         let remote = Remote::Folder(folder.clone());
-        let client = Client::connect(&remote, &global::read(&folder.admin_token())?).await?;
+        let client = Client::connect(&remote, &token).await?;
         let identity = global::read(&folder.collector_identity())?;
         let (sim, meters) = smms_sim::run(remote, identity, clock.clone(), simulator, None);
         let (stepper, server, meters) = (Some(stepper), Some(server), tokio::spawn(meters));
-        Ok(Self { client, sim, folder: folder.clone(), clock, stepper, stop, server, meters })
+        Ok(Self {
+            client,
+            sim,
+            folder: folder.clone(),
+            sign_in_link,
+            clock,
+            stepper,
+            stop,
+            server,
+            meters,
+        })
     }
 
     pub(super) fn now(&self) -> Timestamp {

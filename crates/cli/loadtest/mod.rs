@@ -153,6 +153,7 @@ async fn on_wall(plan: &Plan, simulation: &Simulation) -> Result<Report, Failure
     let server = Server::start(Settings {
         folder: folder.clone(),
         listen: (Ipv4Addr::LOCALHOST, 0).into(),
+        console: None,
         hosts: Vec::new(),
         local_zone: None,
         clock: clock.clock(),

@@ -45,6 +45,7 @@ impl Args {
                 as_of_time: self.as_of.map(|it| it.end(now).into()),
                 page_size,
                 page_token,
+                folded: false,
             };
             let page = client.reads().list_days(request).await?.into_inner();
             Ok((page.days, page.next_page_token))

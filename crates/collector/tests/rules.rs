@@ -151,7 +151,7 @@ fn an_order_of_an_older_epoch_another_point_or_past_its_time_is_given_back() {
     old.ticket.epoch = Epoch(4);
     elsewhere.ticket.point = PointId(9);
     stale.start_by = rig.now.time;
-    assert_eq!(rig.send([old, elsewhere, stale]), []);
+    assert_eq!(rig.send([old, elsewhere, stale]).len(), 0);
     assert_eq!(rig.reports(Lane::Urgent), [(1, NOT_SENT), (2, NOT_SENT), (3, NOT_SENT)]);
 }
 

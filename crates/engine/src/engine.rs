@@ -303,6 +303,7 @@ impl Engine {
         self.output.meters = self.meters.take_changed();
         self.output.profiles = self.profiles.take_changed();
         self.output.tallies = self.monitor.seal();
+        self.output.finished = std::mem::take(&mut self.monitor.finished);
         std::mem::take(&mut self.output)
     }
 

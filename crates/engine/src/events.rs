@@ -19,7 +19,7 @@ const MAX_REPORTED_OF_A_KIND: usize = 16;
 const MAX_AWAITED: usize = 128;
 
 /// No level is set for reporting a loss of supply (7.11.2.1.1 c).
-fn level_of(kind: EventKind) -> Option<Level> {
+pub fn level_of(kind: EventKind) -> Option<Level> {
     match kind {
         EventKind::SupplyLost => None,
         EventKind::SupplyRestored => Some(Level::PowerRestore),

@@ -7,8 +7,8 @@ use std::{
 };
 
 use smms_model::{
-    Area, Command, Contract, Dated, Day, DayRange, End, Level, Mark, MeterId, MeterSet, Progress,
-    Registry, Roles, Span, Tally, TallyKey, Timestamp,
+    Area, Command, Contract, Curve, Dated, Day, DayRange, End, Level, Mark, MeterId, MeterSet,
+    Progress, Registry, Roles, Span, Tally, TallyKey, Timestamp,
 };
 
 use crate::Context;
@@ -82,13 +82,22 @@ pub(crate) struct Monitor {
     changed: BTreeSet<TallyKey>,
     unsealed: Vec<Provisional>,
     sealed: Vec<Provisional>,
+    /// For the curves: how many finished in which step, since they were last taken.
+    pub(crate) finished: Vec<(TallyKey, usize, i64)>,
 }
 
 impl Monitor {
     pub(crate) fn new(tallies: Vec<(TallyKey, Tally)>) -> Self {
-        let (changed, unsealed, sealed) = Default::default();
+        let (changed, unsealed, sealed, finished) = Default::default();
         let contract = Arc::new(Dated::new(Contract::default()));
-        Self { contract, tallies: tallies.into_iter().collect(), changed, unsealed, sealed }
+        Self {
+            contract,
+            tallies: tallies.into_iter().collect(),
+            changed,
+            unsealed,
+            sealed,
+            finished,
+        }
     }
 
     /// Those in force when a clock started, which stay the same when a count is revised.
@@ -106,7 +115,7 @@ impl Monitor {
         self.key(Level::RoutineRead, day.end(), network(registry, meter, day.last_moment()))
     }
 
-    fn command_keys(
+    pub(crate) fn command_keys(
         &self,
         registry: &Registry,
         (command, start): (&Command, Timestamp),
@@ -171,6 +180,15 @@ impl Monitor {
     fn add(&mut self, key: TallyKey, start: Timestamp, standing: Standing, count: i64) {
         *self.tallies.entry(key).or_default() += standing.tally(key, start, count);
         self.changed.insert(key);
+        if let Standing::Finished(at) = standing
+            && (key.level.is_group() || key.level == Level::RoutineRead)
+        {
+            let step = Curve::index(key.limits[0], at - start);
+            match self.finished.last_mut() {
+                Some(last) if (last.0, last.1) == (key, step) => last.2 += count,
+                _ => self.finished.push((key, step, count)),
+            }
+        }
         if let Standing::Finished(at) = standing
             && !key.level.is_group()
         {

@@ -18,6 +18,8 @@ pub struct Output {
     pub progress: Vec<ProgressWrite>,
     /// The tallies of other days are dropped.
     pub tallied: Option<smms_model::DayRange>,
+    /// How many finished in which step of a level's curve. It is not stored.
+    pub finished: Vec<(TallyKey, usize, i64)>,
     pub tallies: Vec<(TallyKey, Tally)>,
     pub days: Vec<Collected>,
     pub events: Vec<Event>,
@@ -26,8 +28,18 @@ pub struct Output {
 
 impl Output {
     pub(crate) fn is_empty(&self) -> bool {
-        let Self { today, meters, profiles, progress, tallied, tallies, days, events, orders } =
-            self;
+        let Self {
+            today,
+            meters,
+            profiles,
+            progress,
+            tallied,
+            tallies,
+            finished: _,
+            days,
+            events,
+            orders,
+        } = self;
         let changes = meters.len() + profiles.len() + progress.len() + tallies.len();
         today.is_none()
             && tallied.is_none()

@@ -60,26 +60,40 @@ impl Headend {
             }
             return Ok(Accepted::Repeat(first));
         }
+        let command = Arc::new(Command { key, ..self.prepare(caller, request, in_bulk)? });
+        let mut view = command_view(&self.registry.read(), &command, &Progress::default());
+        crate::sight::name_groups(&self.registry.read(), caller, &mut view);
+        if !request.dry_run {
+            self.check_room(&command)?;
+            self.enact(&command)?;
+        }
+        Ok(Accepted::New(view))
+    }
+
+    /// The command that would be the journal's next entry, but for its key. It changes nothing.
+    pub(crate) fn prepare(
+        &mut self,
+        caller: &Caller,
+        request: &CommandRequest,
+        in_bulk: bool,
+    ) -> Result<Command> {
         let id = CommandId(if request.dry_run { 0 } else { self.next_sequence().0 });
         let mut command = draft(&self.registry.read(), caller, request, (id, self.now))?;
         command.oversight.in_bulk = in_bulk;
         self.check_image(&command.instruction)?;
         self.oversee(&mut command, request)?;
         self.share_high_priority(&mut command);
-        let priority = self.policy.priority(command.priority);
-        let command = Arc::new(Command { key, priority, ..command });
-        let mut view = command_view(&self.registry.read(), &command, &Progress::default());
-        crate::sight::name_groups(&self.registry.read(), caller, &mut view);
-        if !request.dry_run {
-            self.check_room(&command)?;
-            if command.oversight.holds.is_empty() {
-                self.start(&command, command.due)?;
-            }
-            self.accept(Arc::clone(&command));
-            self.open_campaign(&command);
-            self.schedule_terminate(&command);
+        Ok(Command { priority: self.policy.priority(command.priority), ..command })
+    }
+
+    pub(crate) fn enact(&mut self, command: &Arc<Command>) -> Result<()> {
+        if command.oversight.holds.is_empty() {
+            self.start(command, command.due)?;
         }
-        Ok(Accepted::New(view))
+        self.accept(Arc::clone(command));
+        self.open_campaign(command);
+        self.schedule_terminate(command);
+        Ok(())
     }
 
     /// What follows from a caller's command once nothing holds it. It journals nothing.

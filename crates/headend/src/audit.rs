@@ -198,7 +198,7 @@ impl Queries {
     }
 
     /// Times never fall along the journal, so some tens of reads find any of them.
-    fn entries_before(&self, time: Timestamp, head: u64) -> Result<u64> {
+    pub(crate) fn entries_before(&self, time: Timestamp, head: u64) -> Result<u64> {
         let (mut low, mut high) = (0, head);
         while low < high {
             let middle = low + (high - low).div_ceil(2);

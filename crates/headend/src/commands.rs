@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use smms_model::{
     Caller, Command, CommandId, End, Entry, Exclusion, Instruction, MeterId, MeterSet, Nmi,
-    Progress, Registry, Sequence, Spec, State,
+    Progress, Registry, Sequence, Serial, Spec, State,
     view::{CommandView, Conversion, DeliveryView, Estimate, Page, PageRequest},
 };
 use smms_store::Store;
@@ -147,6 +147,21 @@ impl Queries {
             *paged = Some((id, progress));
         }
         Ok(page)
+    }
+
+    /// `None` if the command was not for this meter.
+    pub fn delivery(
+        &self,
+        caller: &Caller,
+        id: CommandId,
+        serial: Serial,
+    ) -> Result<Option<DeliveryView>> {
+        let sight = self.accepted(caller, id)?;
+        let meter =
+            self.registry.read().find_meter(serial).filter(|it| sight.targets().contains(it.0));
+        let Some(meter) = meter else { return Ok(None) };
+        let page = PageRequest { size: 1, start: Some(meter.0.into()) };
+        Ok(self.page_of_deliveries(&sight, &self.kept_progress(&sight)?, None, page).items.pop())
     }
 
     fn page_of_deliveries(

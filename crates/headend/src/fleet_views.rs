@@ -156,10 +156,13 @@ impl Headend {
 
     pub fn overview(&self, caller: &Caller) -> Result<Overview> {
         let registry = &self.registry.read();
+        let (queues, held) = self.queues(caller);
         if !caller.scope.is_fleet() {
-            return Ok(self.own_overview(registry, caller));
+            return Ok(Overview { queues, held, ..self.own_overview(registry, caller) });
         }
         let mut overview = Overview {
+            queues,
+            held,
             now: self.now,
             meters: registry.present().len(),
             points: registry.points().len() as u32,

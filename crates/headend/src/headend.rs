@@ -85,6 +85,8 @@ pub struct Headend {
     pub(crate) provisions: crate::provision::Provisions,
     pub(crate) schedules: crate::schedules::Schedules,
     pub(crate) subscriptions: crate::subscriptions::Subscriptions,
+    pub(crate) rotations: BTreeMap<CommandId, Arc<smms_model::Rotation>>,
+    pub(crate) curves: crate::outlook::Curves,
     pub(crate) upkeep: crate::upkeep::UpkeepState,
     /// Those that were accepted ahead of their time, and may be in force or still to come.
     pub(crate) overrides: BTreeMap<CommandId, Arc<Command>>,
@@ -157,6 +159,8 @@ impl Headend {
             provisions: crate::provision::Provisions { opened: now, ..Default::default() },
             schedules: Default::default(),
             subscriptions: Default::default(),
+            rotations: BTreeMap::new(),
+            curves: Default::default(),
             upkeep: Default::default(),
             overrides: BTreeMap::new(),
             tidied: None,
@@ -305,6 +309,7 @@ impl Headend {
         let mut orders = Vec::new();
         for (share, mut output) in outputs {
             orders.append(&mut output.orders);
+            self.curves.add(self.now.day(), &output.finished);
             batch.records.extend(output.profiles.drain(..).map(|(id, profile, in_use)| {
                 let record = Record::Profile(share, id, profile);
                 if in_use { RecordWrite::Put(record) } else { RecordWrite::Delete(record) }

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use smms_engine::Context;
 use smms_model::{
     Area, Caller, Change, CommandId, Contract, Dated, Day, DayRange, Function, Level, Mark,
-    MeterSet, Participant, Party, Record, Role, Roles, Tally, TallyKey, TestLoad, Timestamp,
-    Verdict,
+    MeterSet, Participant, Party, Record, Registry, Role, Roles, Tally, TallyKey, TestLoad,
+    Timestamp, Verdict,
     view::{LevelReport, LevelResult, ThresholdResult},
     wire::day_range,
 };
@@ -17,6 +17,8 @@ use crate::{
     entitlement,
     error::{Result, invalid},
 };
+
+const MAX_HISTORY_DAYS: u32 = 366;
 
 impl Headend {
     /// Work whose clock starts from now on is judged by these thresholds.
@@ -51,18 +53,7 @@ impl Headend {
         let registry = &self.registry.read();
         let network = lnsp.map(|participant| Party { participant, role: Role::Lnsp });
         let parties = Vec::from_iter(network.into_iter().chain(caller.party()));
-        let mut tallies: BTreeMap<TallyKey, Tally> = BTreeMap::new();
-        for engine in &self.engines {
-            engine.tallies(Context { now: self.now, registry }, days, &mut |key, tally| {
-                if parties.iter().all(|party| key.roles.include(*party)) {
-                    *tallies.entry(TallyKey { roles: Roles::default(), ..key }).or_default() +=
-                        tally;
-                }
-            });
-        }
-        for (key, tally) in tallies.iter_mut().filter(|(key, _)| key.level == Level::RoutineRead) {
-            count_overdue(key, self.now, tally);
-        }
+        let tallies = self.tallies(registry, days, &parties);
         let held = |meters: MeterSet, party: &Party| registry.held_by(*party, &meters);
         let meters = parties.iter().fold(registry.present().clone(), held).len();
         if let Some(lnsp) = lnsp.filter(|_| meters == 0 && tallies.is_empty()) {
@@ -75,8 +66,71 @@ impl Headend {
             level.commands.clear();
         }
         let verdict = levels.iter().map(|level| level.verdict).max().unwrap_or(Verdict::NoData);
-        Ok(LevelReport { days, verdict, levels })
+        let mut risks = self.risks(registry, &parties, (days, &tallies));
+        risks
+            .iter_mut()
+            .for_each(|it| it.command = it.command.filter(|_| may_list_commands(caller, it.level)));
+        Ok(LevelReport { days, verdict, levels, risks })
     }
+
+    pub fn first_limit(&self, level: Level, day: Day) -> smms_model::Span {
+        self.contract.at(day.last_moment()).limits(level)[0]
+    }
+
+    /// Oldest first. By default it is of the last 30 days.
+    pub fn level_history(
+        &self,
+        caller: &Caller,
+        level: Level,
+        (first, last): (Option<Day>, Option<Day>),
+    ) -> Result<Vec<(Day, LevelResult)>> {
+        entitlement::require_role(caller, Function::Levels)?;
+        let last = last.unwrap_or(self.now.day());
+        let days = day_range(first.unwrap_or(last - 29), last)?;
+        if days.count() > MAX_HISTORY_DAYS {
+            return invalid("first_day", format!("A history has at most {MAX_HISTORY_DAYS} days."));
+        }
+        let registry = &self.registry.read();
+        let meters = caller
+            .party()
+            .map_or(registry.present().len(), |it| registry.held_by(it, registry.present()).len());
+        let of_day = |day: Day| {
+            let tallies = self.tallies(registry, DayRange::single(day), caller.party().as_slice());
+            let mut result = judge(level, self.contract.at(day.last_moment()), &tallies, meters);
+            result.commands.retain(|_| may_list_commands(caller, level));
+            (day, result)
+        };
+        Ok(days.days().map(of_day).collect())
+    }
+
+    /// At the sites where all the `parties` hold their roles, summed over shares and roles.
+    pub(crate) fn tallies(
+        &self,
+        registry: &Registry,
+        days: DayRange,
+        parties: &[Party],
+    ) -> BTreeMap<TallyKey, Tally> {
+        let mut tallies: BTreeMap<TallyKey, Tally> = BTreeMap::new();
+        for engine in &self.engines {
+            engine.tallies(Context { now: self.now, registry }, days, &mut |key, tally| {
+                if let Some(key) = summed_as(key, parties) {
+                    *tallies.entry(key).or_default() += tally;
+                }
+            });
+        }
+        for (key, tally) in tallies.iter_mut().filter(|(key, _)| key.level == Level::RoutineRead) {
+            count_overdue(key, self.now, tally);
+        }
+        tallies
+    }
+}
+
+/// The key without its roles. `None` unless they include all the `parties`.
+pub(crate) fn summed_as(key: TallyKey, parties: &[Party]) -> Option<TallyKey> {
+    parties
+        .iter()
+        .all(|party| key.roles.include(*party))
+        .then(|| TallyKey { roles: Roles::default(), ..key })
 }
 
 /// A day that is still unread when a limit runs out has missed it.
@@ -103,7 +157,7 @@ fn may_list_commands(caller: &Caller, level: Level) -> bool {
     caller.role().is_none_or(has)
 }
 
-fn judge(
+pub(crate) fn judge(
     level: Level,
     contract: &Contract,
     tallies: &BTreeMap<TallyKey, Tally>,

@@ -11,23 +11,23 @@ use smms_model::{
 use crate::{Queries, error::Result, sample};
 
 /// Puts a mean of homes within a few percent, and is read in tens of milliseconds.
-const SAMPLE_SITES: u64 = 1000;
+pub(crate) const SAMPLE_SITES: u64 = 1000;
 /// A working week, or two and a half weekends.
-const DAYS_USED: usize = 5;
+pub(crate) const DAYS_USED: usize = 5;
 /// Older days say little of today's weather.
-const DAYS_SEARCHED: i32 = 21;
+pub(crate) const DAYS_SEARCHED: i32 = 21;
 /// Every interval length divides it.
 const WINDOW_MINUTES: u32 = 30;
 const MICROWATTS_PER_WATT: u128 = 1_000_000;
 
 /// One meter of the sample.
-struct Sampled {
-    site: SiteId,
+pub(crate) struct Sampled {
+    pub(crate) site: SiteId,
     nmi: Nmi,
     /// Itself and, where it is its site's only meter, those that it replaced.
     sources: Vec<MeterId>,
     /// What is switched is on its second element.
-    second_element: bool,
+    pub(crate) second_element: bool,
     /// Only demand above this counts, in microwatts.
     floor: u128,
     /// In microwatts, for each day that has a read.
@@ -71,11 +71,8 @@ impl Queries {
             whole_site += u64::from(is_partial && site.iter().any(|it| !it.second_element));
             unlike_days += u64::from(site.iter().any(|it| it.from_unlike_days));
         }
-        let scaled = total.saturating_mul(sites.len().into()).checked_div(read.into());
-        let rounded =
-            scaled.map(|it| it.saturating_add(MICROWATTS_PER_WATT / 2) / MICROWATTS_PER_WATT);
         Ok(LoadEstimate {
-            watts: rounded.map(|watts| watts.try_into().unwrap_or(u64::MAX)),
+            watts: scaled_watts(total, read, sites.len()),
             basis,
             sampled: drawn.len(),
             no_reads: drawn.len() - read,
@@ -95,26 +92,55 @@ impl Queries {
         window: usize,
         sample: &mut [&mut Sampled],
     ) -> Result<bool> {
-        let registry = self.registry.read();
-        let may = |site| registry.may_on(caller.scope, Function::EnergyData, site, day);
-        let entitled = Vec::from_iter(sample.iter_mut().filter(|it| may(it.site)));
-        drop(registry);
-        let sources =
-            BTreeSet::from_iter(entitled.iter().flat_map(|it| it.sources.iter().copied()));
-        let stored = self.store.days(day, &Vec::from_iter(sources))?;
-        let versions = stored.chunk_by(|a, b| a.data.meter == b.data.meter);
-        let latest = versions.filter_map(|it| smms_meterdata::latest(it.iter().cloned()));
-        let by_meter = BTreeMap::from_iter(latest.map(|it| (it.data.meter, it.data)));
+        let days = self.days_of(caller, day, sample.iter().map(|it| &**it))?;
         let mut found = false;
-        for meter in entitled {
-            let held = meter.sources.iter().filter_map(|source| by_meter.get(source));
-            let mut here = held.filter(|it| it.nmi == meter.nmi);
-            let demand = here.find_map(|it| demand(it, meter.second_element, window));
+        for meter in sample {
+            let demand = meter.demand(&days, window);
             meter.demands.extend(demand.map(|it| it.saturating_sub(meter.floor)));
             found |= demand.is_some();
         }
         Ok(found)
     }
+
+    /// The sample's reads that the caller may see, as they stand.
+    pub(crate) fn days_of<'a>(
+        &self,
+        caller: &Caller,
+        day: Day,
+        sample: impl Iterator<Item = &'a Sampled>,
+    ) -> Result<BTreeMap<MeterId, MeterDay>> {
+        let registry = self.registry.read();
+        let entitled =
+            sample.filter(|it| registry.may_on(caller.scope, Function::EnergyData, it.site, day));
+        let (mut sources, mut nmis) = (BTreeSet::new(), BTreeSet::new());
+        for meter in entitled {
+            sources.extend(&meter.sources);
+            nmis.insert(meter.nmi);
+        }
+        drop(registry);
+        let stored = self.store.days(day, &Vec::from_iter(sources))?;
+        let versions = stored.chunk_by(|a, b| a.data.meter == b.data.meter);
+        let latest = versions.filter_map(|it| smms_meterdata::latest(it.iter().cloned()));
+        Ok(latest
+            .filter(|it| nmis.contains(&it.data.nmi))
+            .map(|it| (it.data.meter, it.data))
+            .collect())
+    }
+}
+
+impl Sampled {
+    /// In microwatts, in this half hour of the day.
+    pub(crate) fn demand(&self, days: &BTreeMap<MeterId, MeterDay>, window: usize) -> Option<u128> {
+        let held = self.sources.iter().filter_map(|source| days.get(source));
+        held.filter(|it| it.nmi == self.nmi).find_map(|it| demand(it, self.second_element, window))
+    }
+}
+
+/// What `sites` draw, if `read` of them draw this many microwatts.
+pub(crate) fn scaled_watts(microwatts: u128, read: u64, sites: u64) -> Option<u64> {
+    let scaled = microwatts.saturating_mul(sites.into()).checked_div(read.into())?;
+    let rounded = scaled.saturating_add(MICROWATTS_PER_WATT / 2) / MICROWATTS_PER_WATT;
+    Some(rounded.try_into().unwrap_or(u64::MAX))
 }
 
 /// Also says whether it switches only a part of what a site's channels measure.
@@ -133,7 +159,7 @@ fn basis(instruction: &Instruction) -> (LoadBasis, bool) {
 }
 
 /// The command's meters at the drawn sites, site by site.
-fn sampled(
+pub(crate) fn sampled(
     registry: &Registry,
     instruction: &Instruction,
     meters: &MeterSet,
@@ -190,6 +216,6 @@ fn demand(day: &MeterDay, second_element: bool, window: usize) -> Option<u128> {
     Some(energy.sum::<Option<u128>>()? * u128::from(60 / WINDOW_MINUTES))
 }
 
-fn is_weekend(day: Day) -> bool {
+pub(crate) fn is_weekend(day: Day) -> bool {
     day.date().weekday().to_monday_one_offset() > 5
 }

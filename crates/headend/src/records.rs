@@ -50,6 +50,7 @@ impl Headend {
                 self.schedules.runs.insert(id, runs);
             }
             Record::Subscription(it) => _ = self.subscriptions.all.insert(it.id, it),
+            Record::Rotation(it) => _ = self.rotations.insert(it.id, it),
             Record::TimeDoubt(doubt) => self.upkeep.time_doubt = Some(doubt),
             Record::Restored(epoch) => self.upkeep.restored = epoch,
             Record::KeysSwept(entry) => self.upkeep.keys_swept = entry,
@@ -94,6 +95,7 @@ impl Headend {
                 self.subscriptions.all.remove(&subscription.id);
                 self.subscriptions.attempts.remove(&subscription.id);
             }
+            Record::Rotation(it) => _ = self.rotations.remove(&it.id),
             Record::TimeDoubt(_) => self.upkeep.time_doubt = None,
             Record::Safeguards(_)
             | Record::Restored(_)

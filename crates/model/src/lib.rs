@@ -47,6 +47,7 @@ mod recurrence;
 mod registry;
 mod revision;
 mod rights;
+mod rotation;
 mod safeguards;
 mod schedule;
 mod setting;
@@ -101,7 +102,7 @@ pub use meter_state::{Contact, MeterState, OutageKind};
 pub use name::{GroupName, IdempotencyKey, Name, Participant, PointName, Reason, Serial, Version};
 pub use notes::{Awaited, ClockSpell, Notes, Owed, Reported};
 pub use occurrence::{ChangeSource, Likeness, LoadCause, Occurrence, Phase, Signal, SupplyCause};
-pub use preview::{ExcludedSites, LoadBasis, LoadEstimate, Preview};
+pub use preview::{DayLoad, ExcludedSites, GroupLoad, LoadBasis, LoadEstimate, Preview};
 pub use profile::Profile;
 pub use progress::{Broadcasts, Progress, ProgressPiece, ProgressWrite};
 pub use provision::{
@@ -117,6 +118,7 @@ pub use rights::{
     Effect, Function, FunctionKind, RightView, Rule, RuleId, RuleRequest, RuleView, SiteSet,
 };
 pub use roaring::RoaringBitmap as MeterSet;
+pub use rotation::{Rotation, RotationState, RotationStop, RotationTerms, Turn};
 pub use safeguards::{EmergencyGroup, LaterDisconnection, Opening, Safeguards, SafetyLock, Stop};
 pub use schedule::{Recurring, Run, Runs, Schedule, ScheduleTerms, ScheduleView};
 pub use setting::{
@@ -135,6 +137,6 @@ pub use software::{
 pub use status::{HeldOverride, Measurements, Status, SupplyState, SwitchStatus};
 pub use steady_time::SteadyTime;
 pub use subscription::{DeliveredFile, Subscription, SubscriptionTerms, SubscriptionView};
-pub use tally::{Counts, Mark, Tally, TallyKey};
+pub use tally::{Counts, Curve, Mark, Tally, TallyKey};
 pub use time::{Day, DayRange, Span, Timestamp};
 pub use upkeep::{Retention, TimeDoubt, Upkeep, UpkeepKind};

@@ -55,3 +55,16 @@ impl Instruction {
         self.can_cut_supply() || self.sheds_load() || self.restores()
     }
 }
+
+/// For each half hour of a day: the mean demand in watts, and the sampled sites that it stands on.
+pub type DayLoad = [Option<(u64, u64)>; 48];
+
+/// What groups drew on a day, beside a like day.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct GroupLoad {
+    pub sites: u64,
+    pub sampled: u64,
+    pub load: DayLoad,
+    pub like: Option<(Day, DayLoad)>,
+    pub upper_bound: bool,
+}

@@ -41,6 +41,7 @@ pub enum Record {
     Restored(crate::Epoch),
     /// Retention has dealt with the idempotency keys up to this entry.
     KeysSwept(crate::Sequence),
+    Rotation(Arc<crate::Rotation>),
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -37,6 +37,12 @@ impl Counts {
         self.get(Mark::Met) + self.get(Mark::Missed) + self.get(Mark::Pending)
     }
 
+    /// How many more can miss before the threshold fails. Below zero, it has failed.
+    pub fn margin(&self, threshold: Threshold) -> i64 {
+        let allowed = self.total() * u64::from(1000 - threshold.per_mille.min(1000)) / 1000;
+        allowed as i64 - self.get(Mark::Missed) as i64
+    }
+
     pub fn verdict(&self, threshold: Threshold) -> Verdict {
         let holds = |met: u64| met * 1000 >= self.total() * u64::from(threshold.per_mille);
         let met = self.get(Mark::Met);
@@ -77,6 +83,29 @@ pub struct TallyKey {
     pub area: Area,
     /// Those of the contract that was in force when the clock started.
     pub limits: [Span; 2],
+}
+
+/// How many finished in each step of the time up to twice a level's first limit.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Curve(pub [i32; Self::STEPS]);
+
+impl Curve {
+    pub const STEPS: usize = 120;
+
+    pub fn step(limit: Span) -> Span {
+        Span::millis((2 * limit.as_millis() / Self::STEPS as i64).max(1))
+    }
+
+    /// The step that this time falls in, which can be past the last. A step holds its own end.
+    pub fn index(limit: Span, elapsed: Span) -> usize {
+        ((elapsed.as_millis() - 1).max(0) / Self::step(limit).as_millis()) as usize
+    }
+}
+
+impl Default for Curve {
+    fn default() -> Self {
+        Self([0; Self::STEPS])
+    }
 }
 
 #[cfg(test)]

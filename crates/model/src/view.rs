@@ -331,6 +331,18 @@ pub struct Overview {
     pub time_doubt: Option<crate::TimeDoubt>,
     /// Disconnections whose time has come, and that wait for the time to be confirmed.
     pub suspended: u32,
+    /// By priority, the highest first.
+    pub queues: Vec<Queue>,
+    /// Deliveries that wait for an approval.
+    pub held: u64,
+}
+
+/// The deliveries of one priority that are due and have not ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Queue {
+    pub priority: crate::Priority,
+    pub deliveries: u64,
+    pub oldest: Option<Timestamp>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -338,6 +350,45 @@ pub struct LevelReport {
     pub days: DayRange,
     pub verdict: Verdict,
     pub levels: Vec<LevelResult>,
+    pub risks: Vec<Risk>,
+}
+
+/// A threshold that can still hold, and will not if the lagging work goes on as it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Risk {
+    pub level: Level,
+    pub command: Option<CommandId>,
+    pub threshold: Threshold,
+    pub deadline: Timestamp,
+    pub lagging: u64,
+    /// How many more can miss.
+    pub margin: u64,
+}
+
+impl std::fmt::Display for Risk {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let Self { lagging, margin, threshold: Threshold { within, .. }, .. } = self;
+        write!(f, "At this pace {lagging} more will miss the {within} limit, and {margin} may.")
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct LevelCurve {
+    pub result: LevelResult,
+    pub start: Timestamp,
+    pub step: crate::Span,
+    pub curve: crate::Curve,
+}
+
+/// Those of one command that missed a level for one cause, or one late report.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Miss {
+    pub command: Option<CommandId>,
+    pub cause: String,
+    pub count: u64,
+    /// The first of them.
+    pub nmi: Nmi,
+    pub serial: Serial,
 }
 
 #[derive(Clone, Debug, PartialEq)]

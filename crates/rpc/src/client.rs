@@ -15,9 +15,10 @@ use crate::{
         events_client::EventsClient, exceptions_client::ExceptionsClient,
         fleet_client::FleetClient, levels_client::LevelsClient, meters_client::MetersClient,
         nmis_client::NmisClient, node_client::NodeClient, reads_client::ReadsClient,
-        rights_client::RightsClient, safeguards_client::SafeguardsClient,
-        schedules_client::SchedulesClient, sites_client::SitesClient,
-        subscriptions_client::SubscriptionsClient, upgrades_client::UpgradesClient,
+        rights_client::RightsClient, rotations_client::RotationsClient,
+        safeguards_client::SafeguardsClient, schedules_client::SchedulesClient,
+        sites_client::SitesClient, subscriptions_client::SubscriptionsClient,
+        upgrades_client::UpgradesClient,
     },
 };
 
@@ -81,6 +82,11 @@ impl Client {
         Ok(Self { channel: Patient::new(remote.connect(None).await?), bearer })
     }
 
+    /// Another caller, on the same connection.
+    pub fn with_token(&self, token: &str) -> Result<Self, ConnectError> {
+        Ok(Self { channel: self.channel.clone(), bearer: Bearer::new(token)? })
+    }
+
     /// A call that is refused with a hint of when to try again is then sent again, for as
     /// long as `patience` lasts. By default none is.
     #[must_use]
@@ -115,6 +121,8 @@ impl Client {
         exceptions: ExceptionsClient,
         /// Reads and other instructions that recur.
         schedules: SchedulesClient,
+        /// Shedding groups in turn.
+        rotations: RotationsClient,
         /// Delivery of days as files.
         subscriptions: SubscriptionsClient,
         /// The limits on harm.

@@ -9,10 +9,12 @@ mod error;
 mod folder;
 mod identity;
 mod patient;
+pub mod phrases;
 mod remote;
 mod secret;
 mod text;
 mod tls;
+pub mod trace;
 
 pub use authority::Authority;
 pub use client::{Authorized, BINARY_REASON_HEADER, Bearer, Client, REASON_HEADER};
@@ -24,7 +26,9 @@ pub use patient::Patient;
 pub use remote::Remote;
 pub use secret::{certificate_digest, new_token};
 pub use text::decode_text;
-pub use tls::{CollectorCertificate, Pair, PublicKey, Tls, TlsSettings};
+pub use tls::{
+    CollectorCertificate, Pair, PublicKey, Tls, TlsSettings, provider as crypto_provider,
+};
 
 /// The largest message in either direction. A target of a million NMIs fits.
 pub const MAX_MESSAGE_BYTES: usize = 32 << 20;

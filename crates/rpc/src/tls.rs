@@ -153,6 +153,16 @@ impl Tls {
         Arc::clone(&self.config)
     }
 
+    /// The same certificates for browsers, which are asked for none of their own.
+    pub fn web_config(&self) -> Result<Arc<ServerConfig>, Error> {
+        let config = ServerConfig::builder_with_provider(provider().into())
+            .with_safe_default_protocol_versions()
+            .map_err(Error::certificate)?
+            .with_no_client_auth()
+            .with_cert_resolver(Arc::clone(&self.config.cert_resolver));
+        Ok(Arc::new(config))
+    }
+
     /// The files that only the operator can renew, and when each runs out.
     pub fn deadlines(&self) -> Vec<(PathBuf, Timestamp)> {
         let (Material { local, ca, server, .. }, settings) = (&*self.material, &self.settings);
@@ -337,7 +347,7 @@ fn read_trust(path: &Path, now: Timestamp) -> Result<Vec<Certificate>, Error> {
     deprecated,
     reason = "ring has no post-quantum algorithms, but builds with only a C compiler"
 )]
-fn provider() -> CryptoProvider {
+pub fn provider() -> CryptoProvider {
     rustls::crypto::ring::default_provider()
 }
 

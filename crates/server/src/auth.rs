@@ -15,7 +15,18 @@ pub(crate) fn check_token(
     api: &Api,
     request: &mut http::Request<Body>,
 ) -> Result<CredentialId, Status> {
-    let header = request.headers().get("authorization").and_then(|it| it.to_str().ok());
+    let (id, caller) = bearer(api, request.headers())?;
+    request.extensions_mut().insert(caller);
+    request.extensions_mut().insert(id);
+    Ok(id)
+}
+
+/// Whose token these headers hold, if it is in force.
+pub(crate) fn bearer(
+    api: &Api,
+    headers: &http::HeaderMap,
+) -> Result<(CredentialId, Caller), Status> {
+    let header = headers.get("authorization").and_then(|it| it.to_str().ok());
     let bearer = header.and_then(|it| it.split_once(' '));
     let Some((_, token)) = bearer.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
     else {
@@ -27,9 +38,7 @@ pub(crate) fn check_token(
         Status::unauthenticated("This server knows no such token. Check that it was copied whole.")
     })?;
     pass::check(&credentials, id, api.clock.now())?;
-    request.extensions_mut().insert(caller);
-    request.extensions_mut().insert(id);
-    Ok(id)
+    Ok((id, caller))
 }
 
 /// The caller that [`check_token`] let in, and its message.

@@ -1,6 +1,7 @@
 //! The server's settings file, in TOML.
 
 use std::{
+    collections::BTreeMap,
     fs::File,
     io::Read as _,
     path::{Path, PathBuf},
@@ -12,16 +13,19 @@ use smms_model::{Participant, Retention, Safeguards};
 use smms_rpc::{Folder, Pair, TlsSettings, decode_text};
 
 use crate::{
-    ServerError, data_rules,
-    section::{Read, Section},
+    LogSettings, ServerError, data_rules, overrides,
+    section::{self, Fault, Read, Section},
+    serving::Serving,
 };
 
 /// Room for a section for each of some thousands of participants.
 const MAX_BYTES: u64 = 1 << 20;
 
-/// What the settings file says. The default is that of an empty one.
+/// What the settings file and the environment say. The default is that of an empty file.
 #[derive(Clone, Debug, Default)]
 pub struct Config {
+    pub serving: Serving,
+    pub log: LogSettings,
     pub tls: TlsSettings,
     pub rate_limits: RateLimits,
     pub safeguards: Safeguards,
@@ -30,6 +34,8 @@ pub struct Config {
     pub outbox: Option<PathBuf>,
     pub retention: Retention,
     pub reserve: Reserve,
+    /// The line or the variable of each setting that was given, by its whole name in lower case.
+    pub sources: BTreeMap<String, String>,
 }
 
 /// Megabytes of the disk that are kept for urgent commands.
@@ -44,34 +50,49 @@ impl Default for Reserve {
 }
 
 impl Config {
-    /// Reads the file that is named, or else the folder's, if it has one.
+    /// Reads the file that is named, or else the folder's if it has one, and then the environment.
     pub fn load(named: Option<&Path>, folder: &Folder) -> Result<Self, ServerError> {
-        let usual = folder.settings();
+        let (usual, mut bytes) = (folder.settings(), Vec::new());
         // A link to nowhere is there too: it must not pass for a file with nothing in it.
-        let Some(path) = named.or(usual.symlink_metadata().is_ok().then_some(&usual)) else {
-            return Ok(Self::default());
-        };
-        let mut bytes = Vec::new();
-        File::open(path)
-            .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
-            .map_err(|cause| ServerError::File(path.to_owned(), cause))?;
-        Self::parse(&bytes, path).map_err(ServerError::Settings)
+        let path = named.or(usual.symlink_metadata().is_ok().then_some(&usual));
+        if let Some(path) = path {
+            File::open(path)
+                .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
+                .map_err(|cause| ServerError::File(path.to_owned(), cause))?;
+        }
+        let parsed = Self::parse(&bytes, path.unwrap_or(&usual), &overrides::of_process());
+        parsed.map_err(ServerError::Settings)
     }
 
-    fn parse(bytes: &[u8], path: &Path) -> Result<Self, String> {
+    fn parse(bytes: &[u8], path: &Path, variables: &[(String, String)]) -> Result<Self, String> {
         let name = path.display();
         if bytes.len() as u64 > MAX_BYTES {
             return Err(format!("{name} is too large. A settings file is at most 1 MB."));
         }
         let text = decode_text(bytes);
-        Section::top(&text, path.parent().unwrap_or(path), Self::read).map_err(|fault| {
-            let before = text.bytes().take(fault.at).filter(|byte| *byte == b'\n');
-            format!("{name} line {}: {}", before.count() + 1, fault.cause)
-        })
+        let overrides = overrides::gather(variables, text.len());
+        let ends = Vec::from_iter(text.match_indices('\n').map(|it| it.0));
+        let source = |byte| {
+            let line = || format!("{name} line {}", ends.partition_point(|end| *end < byte) + 1);
+            overrides::at(&overrides, byte).map_or_else(line, str::to_owned)
+        };
+        let read = || {
+            let (mut table, mut places) = (section::parse(&text)?, BTreeMap::new());
+            overrides.iter().try_for_each(|it| overrides::apply(&mut table, it))?;
+            let file = (path.parent().unwrap_or(path), text.len());
+            let config = Section::top(&table, file, Self::read)?;
+            overrides::places(&table, "", &mut places);
+            let sources = places.into_iter().map(|(key, byte)| (key, source(byte))).collect();
+            Ok(Self { sources, ..config })
+        };
+        read().map_err(|fault: Fault| format!("{}: {}", source(fault.at), fault.cause))
     }
 
     fn read(file: &mut Section<'_>) -> Read<Self> {
         Ok(Self {
+            serving: file.section("server", Serving::read)?.unwrap_or_default(),
+            log: file.section("log", log)?.unwrap_or_default(),
+            sources: BTreeMap::new(),
             safeguards: file.section("safeguards", safeguards)?.unwrap_or_default(),
             tls: file.section("tls", tls)?.unwrap_or_default(),
             rate_limits: file.section("rate_limits", rate_limits)?.unwrap_or_default(),
@@ -84,6 +105,15 @@ impl Config {
                 .map_or_else(Reserve::default, Reserve),
         })
     }
+}
+
+fn log(section: &mut Section<'_>) -> Read<LogSettings> {
+    let levels = r#""error", "warn", "info", "debug" or "trace""#;
+    let is_json = |text: &str| ["text", "json"].iter().position(|it| it.eq_ignore_ascii_case(text));
+    Ok(LogSettings {
+        level: section.parsed("level", levels, |it| it.parse().ok())?,
+        json: section.parsed("format", r#""text" or "json""#, is_json)? == Some(1),
+    })
 }
 
 fn retention(section: &mut Section<'_>) -> Read<Retention> {
@@ -188,7 +218,44 @@ calls_per_second = 0.5
 ";
 
     fn parse(bytes: impl AsRef<[u8]>) -> Result<Config, String> {
-        Config::parse(bytes.as_ref(), Path::new("etc/s.toml"))
+        Config::parse(bytes.as_ref(), Path::new("etc/s.toml"), &[])
+    }
+
+    fn overridden(variables: &str) -> Result<Config, String> {
+        let pairs = variables.split(' ').filter_map(|it| it.split_once('='));
+        let variables = Vec::from_iter(pairs.map(|(name, value)| (name.into(), value.into())));
+        Config::parse(
+            LIMITS.replace("retail1", "Retail1").as_bytes(),
+            Path::new("etc/s.toml"),
+            &variables,
+        )
+    }
+
+    #[test]
+    fn a_variable_overrides_one_key_and_is_named_as_its_source_or_its_fault() {
+        let config = overridden(
+            "SMMS_DIR=d SMMS_RATE_LIMITS__BURST=7 SMMS_RATE_LIMITS__PARTICIPANTS__RETAIL1__BURST=8 \
+             SMMS_DELIVERY__OUTBOX=out SMMS_RETENTION__KEYS_DAYS=none SMMS_TLS__HOSTS=['a','b']",
+        );
+        let Config { rate_limits, outbox, retention, tls, sources, .. } = config.unwrap();
+        let of =
+            |id: &str| rate_limits.of(id.parse().ok()).map(|it| (it.spacing.as_millis(), it.burst));
+        assert_eq!([of("RETAIL1"), of("NET1")], [Some((2000, 8)), Some((50, 7))]);
+        assert_eq!((outbox, retention.keys, tls.hosts.len()), (Some("out".into()), None, 2));
+        assert_eq!(sources["rate_limits.burst"], "SMMS_RATE_LIMITS__BURST");
+        assert_eq!(sources["rate_limits.calls_per_second"], "etc/s.toml line 2");
+        for (variable, cause) in [
+            ("SMMS_RATE_LIMITS__BRUST=5", "The nearest is burst."),
+            ("SMMS_STROAGE__RESERVE_MB=5", "The nearest is storage."),
+            ("SMMS_RATE_LIMITS__BURST=5\nshare_percent=1", "must be a whole number"),
+            ("SMMS_RATE_LIMITS__BURST=", "must be a whole number"),
+        ] {
+            let fault = overridden(&format!("SMMS_LOG__LEVEL=info {variable}")).unwrap_err();
+            assert!(
+                fault.starts_with(variable.split('=').next().unwrap()) && fault.contains(cause),
+                "{fault}"
+            );
+        }
     }
 
     #[test]

@@ -6,6 +6,7 @@
 use std::{
     sync::{Arc, mpsc as thread_channel},
     thread,
+    time::Instant,
 };
 
 use smms_headend::{Credentials, Error, Headend, Queries, Sealed};
@@ -18,7 +19,13 @@ use tokio::{
 };
 use tonic::Status;
 
-use crate::{pass::Pass, sessions::Sessions, status, watchers::Watchers};
+use crate::{
+    pass::Pass,
+    sessions::Sessions,
+    status,
+    telemetry::{Metrics, Traces},
+    watchers::Watchers,
+};
 
 /// Calls that wait for the deciding thread: a fraction of a second's work.
 pub(crate) const MAX_WAITING_CALLS: usize = 4096;
@@ -96,6 +103,8 @@ pub(crate) struct Listeners {
     pub(crate) watchers: Watchers,
     pub(crate) credentials: watch::Sender<Arc<Credentials>>,
     pub(crate) fleet_version: watch::Sender<Sequence>,
+    pub(crate) metrics: Arc<Metrics>,
+    pub(crate) traces: Traces,
 }
 
 struct Commit {
@@ -116,6 +125,7 @@ impl Listeners {
         self.sessions.send_orders(commit.sealed.orders);
         commit.then.into_iter().for_each(|then| then());
         self.watchers.committed(&commit.sealed.batch);
+        self.traces.committed(&commit.sealed.batch);
     }
 }
 
@@ -145,13 +155,14 @@ pub(crate) fn spawn(
     let commit_clock = clock.clone();
     let committer = thread::Builder::new().name("commit".into()).spawn(move || {
         for commit in commits {
-            let batch = &commit.sealed.batch;
+            let (batch, started) = (&commit.sealed.batch, Instant::now());
             let result = if batch.is_empty() { Ok(()) } else { store.commit(batch) };
             let durable = result.is_ok();
             // The next batch can be sealed while this one's answers go out.
             let _ =
                 committed.blocking_send(result.map(|()| commit_clock.now()).map_err(Error::from));
             if durable {
+                listeners.metrics.committed(batch, commit.sealed.orders.len(), started.elapsed());
                 listeners.release(commit);
             }
         }

@@ -6,8 +6,8 @@ use std::{io, net::SocketAddr, path::PathBuf};
 pub enum ServerError {
     #[error("Another server is running in {}. Stop it, or use another --dir.", .0.display())]
     FolderInUse(PathBuf),
-    #[error("Port {} is in use on {}. Stop what listens there, or use another --listen.", .0.port(), .0.ip())]
-    PortInUse(SocketAddr),
+    #[error("Port {} is in use on {}. Stop what listens there, or use another {}.", .0.port(), .0.ip(), .1)]
+    PortInUse(SocketAddr, &'static str),
     #[error("Cannot listen on {0}: {1}.")]
     Listen(SocketAddr, io::Error),
     #[error("Cannot use {}: {}.", .0.display(), .1)]

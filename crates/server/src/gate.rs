@@ -7,15 +7,18 @@ use std::{
     pin::pin,
     sync::Arc,
     task::{Context, Poll},
+    time::Instant,
 };
 
 use smms_model::{Caller, CredentialId};
+use smms_rpc::trace;
 use tonic::{
-    Status,
+    Code, Status,
     body::Body,
     codegen::{BoxFuture, Service, http},
     server::NamedService,
 };
+use tracing::{Instrument, Span, field::Empty, info_span};
 
 use crate::{admission, api::Api, methods, pass::Pass};
 
@@ -68,7 +71,23 @@ where
 
     fn call(&mut self, request: Request) -> Self::Future {
         let post = Arc::clone(&self.0);
-        Box::pin(async move { Ok(post.admit(request).await.unwrap_or_else(Status::into_http)) })
+        let (method, started) = (methods::name(request.uri().path()), Instant::now());
+        let span = info_span!(
+            target: trace::TARGET, parent: None, "call",
+            otel.name = method, otel.kind = "server", rpc.system = "grpc", rpc.grpc.status_code = Empty
+        );
+        if let Some(parent) = request.headers().get("traceparent").and_then(|it| it.to_str().ok()) {
+            trace::adopt(&span, parent);
+        }
+        let answering = async move {
+            let response = post.admit(request).await.unwrap_or_else(Status::into_http);
+            let code = response.headers().get("grpc-status");
+            let code = code.map_or(Code::Ok, |it| Code::from_bytes(it.as_bytes()));
+            Span::current().record("rpc.grpc.status_code", code as i32);
+            post.api.metrics.called(method, code, started.elapsed());
+            Ok(response)
+        };
+        Box::pin(answering.instrument(span))
     }
 }
 

@@ -81,7 +81,7 @@ impl OpenLane {
             let reports = self.readable(message.reports);
             let (session, sessions, committed) =
                 (self.session, self.api.sessions.clone(), committed.clone());
-            let claims = message.claims;
+            let (claims, committing) = (message.claims, self.api.traces.reported(&reports));
             let input = self.api.decider.tell(self.lane, move |headend| {
                 let answer = answer_claims(headend, session, claims);
                 // Its epoch is durable already, and it must come before the point's orders.
@@ -97,7 +97,7 @@ impl OpenLane {
                     if taken.is_some() {
                         committed.send_replace(received);
                     }
-                    drop(room);
+                    drop((room, committing));
                 })
             });
             input.await?;
@@ -144,7 +144,8 @@ impl OpenLane {
                             if message.orders.len() == ORDERS_PER_MESSAGE {
                                 self.send(std::mem::take(&mut message)).await?;
                             }
-                            message.orders.push(order.into());
+                            let traceparent = self.api.traces.sending(&order.ticket, &self.collector.name);
+                            message.orders.push(link::Order { traceparent, ..order.into() });
                         }
                     }
                 },

@@ -21,6 +21,7 @@ const NEVER_LIMITED: &[&str] = &[
     "/smms.v1.Commands/ApproveCommand",
     "/smms.v1.Commands/CancelCommand",
     "/smms.v1.Node/GetTime",
+    "/smms.v1.Rotations/StopRotation",
     "/smms.v1.Safeguards/SetStopSwitch",
     "/smms.v1.Sites/FlagLifeSupport",
 ];
@@ -52,6 +53,11 @@ pub(crate) fn streams_to_guard(path: &str) -> Streams {
         return Streams { request: false, response: false };
     }
     *METHODS.get(path).unwrap_or(&Streams { request: true, response: true })
+}
+
+/// Such as `smms.v1.Node/GetTime`. A stranger chooses the path, so all unknown ones are alike.
+pub(crate) fn name(path: &str) -> &'static str {
+    METHODS.get_key_value(path).map_or("other", |(known, _)| known.trim_start_matches('/'))
 }
 
 pub(crate) fn only_reads(name: &str) -> bool {

@@ -8,9 +8,10 @@ use smms_rpc::{
         events_server::EventsServer, exceptions_server::ExceptionsServer,
         fleet_server::FleetServer, levels_server::LevelsServer, meters_server::MetersServer,
         nmis_server::NmisServer, node_server::NodeServer, reads_server::ReadsServer,
-        rights_server::RightsServer, safeguards_server::SafeguardsServer,
-        schedules_server::SchedulesServer, sites_server::SitesServer,
-        subscriptions_server::SubscriptionsServer, upgrades_server::UpgradesServer,
+        rights_server::RightsServer, rotations_server::RotationsServer,
+        safeguards_server::SafeguardsServer, schedules_server::SchedulesServer,
+        sites_server::SitesServer, subscriptions_server::SubscriptionsServer,
+        upgrades_server::UpgradesServer,
     },
 };
 use tonic::{server::NamedService, service::Routes};
@@ -38,7 +39,7 @@ pub(crate) async fn routes(api: Api) -> Result<Routes, ServerError> {
     }
     let (token, certificate) = (check_token, check_certificate);
     add!(token; FleetServer, CommandsServer, ReadsServer, EventsServer, LevelsServer, AccessServer, NodeServer);
-    add!(token; MetersServer, NmisServer, SitesServer, UpgradesServer, AuditServer);
+    add!(token; MetersServer, NmisServer, SitesServer, UpgradesServer, AuditServer, RotationsServer);
     add!(token; RightsServer, SafeguardsServer, ExceptionsServer, SchedulesServer, SubscriptionsServer);
     add!(certificate; LinkServer, CertificatesServer);
     let mut condition = api.condition.clone();

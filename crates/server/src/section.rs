@@ -19,6 +19,17 @@ pub(crate) struct Fault {
     pub(crate) cause: String,
 }
 
+/// Parses a file, or a variable that was made a line of one.
+pub(crate) fn parse(text: &str) -> Read<DeTable<'_>> {
+    DeTable::parse(text).map(Spanned::into_inner).map_err(|error| {
+        let at = error.span().map_or(0, |span| span.start);
+        let (before, rest) = text.split_at_checked(at).unwrap_or_default();
+        let is_word = before.trim_end().ends_with('=') && rest.starts_with(char::is_alphabetic);
+        let cause = if is_word { "a word needs quotes around it" } else { error.message() };
+        Fault { at, cause: format!("This is not TOML: {}.", cause.trim_end_matches('.')) }
+    })
+}
+
 pub(crate) type Read<T> = Result<T, Fault>;
 
 pub(crate) struct Section<'a> {
@@ -28,25 +39,19 @@ pub(crate) struct Section<'a> {
     table: &'a DeTable<'a>,
     /// The folder of the file, which relative paths start from.
     folder: &'a Path,
+    file_bytes: usize,
     asked: Vec<&'static str>,
 }
 
 impl<'a> Section<'a> {
-    /// Reads a whole file with `read`.
+    /// Reads a whole file with `read`. Values that lie past `file_bytes` are the environment's.
     pub(crate) fn top<T>(
-        text: &str,
-        folder: &Path,
+        table: &'a DeTable<'a>,
+        (folder, file_bytes): (&'a Path, usize),
         read: impl FnOnce(&mut Section<'_>) -> Read<T>,
     ) -> Read<T> {
-        let table = DeTable::parse(text).map_err(|error| {
-            let at = error.span().map_or(0, |span| span.start);
-            let (before, rest) = text.split_at_checked(at).unwrap_or_default();
-            let is_word = before.trim_end().ends_with('=') && rest.starts_with(char::is_alphabetic);
-            let cause = if is_word { "a word needs quotes around it" } else { error.message() };
-            Fault { at, cause: format!("This is not TOML: {}.", cause.trim_end_matches('.')) }
-        })?;
-        let (name, table) = (String::new(), table.get_ref());
-        Section { name, span: 0..0, table, folder, asked: Vec::new() }.read(read)
+        let (name, asked) = (String::new(), Vec::new());
+        Section { name, span: 0..0, table, folder, file_bytes, asked }.read(read)
     }
 
     fn read<T>(mut self, read: impl FnOnce(&mut Section<'_>) -> Read<T>) -> Read<T> {
@@ -133,7 +138,8 @@ impl<'a> Section<'a> {
     }
 
     pub(crate) fn path(&mut self, key: &'static str) -> Read<Option<PathBuf>> {
-        let folder = self.folder;
+        let in_file = self.table.get(key).is_some_and(|it| it.span().start < self.file_bytes);
+        let folder = if in_file { self.folder } else { Path::new("") };
         self.value(key, "a file's name, in quotes", |value| {
             value.as_str().filter(|name| !name.is_empty()).map(|name| folder.join(name))
         })
@@ -195,7 +201,7 @@ impl<'a> Section<'a> {
             let cause = format!("{name} is a section. Write [{name}], with its keys beneath.");
             return Err(Fault { at: value.span().start, cause });
         };
-        Ok(Self { name, span: value.span(), table, folder: self.folder, asked: Vec::new() })
+        Ok(Self { name, span: value.span(), table, asked: Vec::new(), ..*self })
     }
 }
 

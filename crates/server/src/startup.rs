@@ -21,7 +21,7 @@ use crate::{
     api::Api,
     clerk,
     condition::Condition,
-    decider::{self, Decider, Listeners, Running},
+    decider::{self, Listeners, Running},
     error::runtime,
     limits::Limits,
     local_credentials,
@@ -30,15 +30,17 @@ use crate::{
     refusals::{Recorder, RefusalLog},
     routes::routes,
     sessions::Sessions,
+    telemetry::{Metrics, Surveyor, Traces},
     timekeeper, tls,
     warden::{self, Warden},
     watchers::Watchers,
+    web::Web,
 };
 
 /// For the orders that are under way to be reported. Most exchanges take far less.
 const LONGEST_DRAIN: Duration = Duration::from_secs(10);
 /// For the last commit. A disk that hangs must not keep the process, and loses nothing by its end.
-const LONGEST_CLOSE: Duration = Duration::from_secs(5);
+const LONGEST_CLOSE: Duration = Duration::from_secs(3);
 const DRAIN_POLL: Duration = Duration::from_millis(20);
 const PROBE_PAUSE: Duration = Duration::from_secs(1);
 const MAX_CALLS_PER_CONNECTION: u32 = 1024;
@@ -48,6 +50,8 @@ const PING_INTERVAL: Duration = Duration::from_secs(30);
 pub struct Settings {
     pub folder: Folder,
     pub listen: SocketAddr,
+    /// Where [`Server::serve_pages`] is to listen.
+    pub console: Option<SocketAddr>,
     /// Names for the server's certificate, beside those of loopback.
     pub hosts: Vec<String>,
     /// The operator's time zone, which clients are told.
@@ -74,7 +78,10 @@ pub struct Server {
     running: Running,
     serving: JoinHandle<Result<(), tonic::transport::Error>>,
     clerks: JoinSet<()>,
-    decider: Decider,
+    api: Api,
+    /// Until it serves.
+    web: Option<Web>,
+    pages: JoinSet<()>,
     condition: watch::Sender<Condition>,
     folder: Folder,
     _lock: File,
@@ -87,6 +94,7 @@ impl Server {
         let Settings {
             folder,
             listen,
+            console,
             mut hosts,
             local_zone,
             clock,
@@ -96,7 +104,7 @@ impl Server {
         } = settings;
         let lock = lock(&folder).await?;
         let listener = TcpListener::bind(listen).await.map_err(|cause| match cause.kind() {
-            io::ErrorKind::AddrInUse => ServerError::PortInUse(listen),
+            io::ErrorKind::AddrInUse => ServerError::PortInUse(listen, "--listen"),
             _ => ServerError::Listen(listen, cause),
         })?;
         let address = listener.local_addr().map_err(|cause| ServerError::Listen(listen, cause))?;
@@ -106,6 +114,15 @@ impl Server {
         let true_clock = if clock.is_steady() { clock.clone() } else { Clock::wall() };
         let authority = Authority::open_or_create(&folder)?;
         hosts.extend(config.tls.hosts.iter().cloned());
+        let web = match console {
+            Some(console) => Some(Web::bind(console, &hosts).await?),
+            None => None,
+        };
+        let reached =
+            console.map(|it| it.ip()).filter(|it| !it.is_loopback() && !it.is_unspecified());
+        hosts.extend(reached.filter(|it| *it != address.ip()).map(|it| it.to_string()));
+        let condition = watch::Sender::new(Condition::Well);
+        let (metrics, traces) = (Metrics::new(condition.subscribe())?, Traces::new());
         let own_address = (!address.ip().is_unspecified()).then(|| address.ip().to_string());
         let tls = TlsSettings { hosts, ..config.tls };
         let tls = Tls::open(&folder, &tls, own_address.as_deref(), true_clock.now())?;
@@ -131,6 +148,8 @@ impl Server {
             watchers: watchers.clone(),
             credentials: publish_credentials,
             fleet_version: publish_version,
+            metrics: Arc::clone(&metrics),
+            traces: traces.clone(),
         };
         let (decider, running) =
             decider::spawn(headend, store, clock.clone(), listeners).map_err(runtime)?;
@@ -142,7 +161,6 @@ impl Server {
         let (tls, incoming, accepting) = tls::listen(listener, tls, true_clock);
         let outbox = Outbox::new(config.outbox.unwrap_or_else(|| folder.outbox()));
         let (office, mut clerks) = clerk::spawn(&decider, &queries, validated, outbox);
-        let condition = watch::Sender::new(Condition::Well);
         let warden = Warden {
             decider: decider.clone(),
             sessions: sessions.clone(),
@@ -152,6 +170,13 @@ impl Server {
             reserve_mb: config.reserve.0,
         };
         clerks.spawn(warden.run());
+        let surveyor = Surveyor {
+            decider: decider.clone(),
+            caller: server,
+            metrics: Arc::clone(&metrics),
+            folder: folder.clone(),
+        };
+        clerks.spawn(surveyor.run());
         let api = Api {
             decider: decider.clone(),
             condition: condition.subscribe(),
@@ -165,6 +190,9 @@ impl Server {
             clock,
             local_zone: local_zone.unwrap_or_default().into(),
             limits: Limits::new(config.rate_limits),
+            console_url: web.as_ref().map(|it| Arc::clone(&it.url)),
+            metrics,
+            traces,
         };
         let refusals =
             RefusalLog::new(Recorder::spawn(api.decider.clone(), api.credentials.clone()));
@@ -174,7 +202,7 @@ impl Server {
             .max_concurrent_streams(MAX_CALLS_PER_CONNECTION)
             .http2_keepalive_interval(Some(PING_INTERVAL))
             .layer(refusals.map_err(runtime)?)
-            .add_routes(routes(api).await?);
+            .add_routes(routes(api.clone()).await?);
         let serving = tokio::spawn(async move {
             tokio::select! {
                 served = router.serve_with_incoming(incoming) => served,
@@ -182,11 +210,34 @@ impl Server {
             }
         });
         write_private(folder.address(), format!("{address}\n"))?;
-        Ok(Self { address, running, serving, clerks, decider, condition, folder, _lock: lock })
+        Ok(Self {
+            address,
+            running,
+            serving,
+            clerks,
+            api,
+            web,
+            pages: JoinSet::new(),
+            condition,
+            folder,
+            _lock: lock,
+        })
     }
 
     pub fn address(&self) -> SocketAddr {
         self.address
+    }
+
+    /// With no slash at its end. `None` if there is no console.
+    pub fn console_url(&self) -> Option<&str> {
+        self.api.console_url.as_deref()
+    }
+
+    /// Starts to answer on the console's port: these pages, the metrics and the probes.
+    pub fn serve_pages(&mut self, pages: axum::Router) {
+        if let Some(web) = self.web.take() {
+            self.pages.spawn(web.serve(self.api.clone(), pages));
+        }
     }
 
     /// Serves until `stop` comes, or a commit fails. Calls that were not yet answered
@@ -220,6 +271,7 @@ impl Server {
             tracing::warn!("Some orders are still under way. The next server gets their reports.");
         }
         self.serving.abort();
+        self.api.metrics.finish().await;
         let late = |_| runtime("its disk did not finish the last commit.");
         timeout(LONGEST_CLOSE, self.close()).await.map_err(late)?.map(|()| Ending::Stopped)
     }
@@ -237,7 +289,7 @@ impl Server {
             headend.set_pace(Pace::Nothing);
             Ok(headend.is_quiet())
         };
-        while self.decider.call(is_quiet).await.is_ok_and(|quiet| !quiet) {
+        while self.api.decider.call(is_quiet).await.is_ok_and(|quiet| !quiet) {
             sleep(DRAIN_POLL).await;
         }
     }
@@ -245,7 +297,8 @@ impl Server {
     async fn close(mut self) -> Result<(), ServerError> {
         let Running { keep_running, ended } = self.running;
         self.clerks.shutdown().await;
-        drop(keep_running);
+        self.pages.shutdown().await;
+        drop((self.api, keep_running));
         Ok(ended.await.map_err(runtime)??)
     }
 }

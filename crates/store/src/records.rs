@@ -38,6 +38,7 @@ fn key_of(record: &Record) -> Vec<u8> {
         Record::Schedule(schedule) => format!("schedule {}", schedule.id),
         Record::Runs(schedule, _) => format!("runs {schedule}"),
         Record::Subscription(subscription) => format!("subscription {}", subscription.id),
+        Record::Rotation(rotation) => format!("rotation {}", rotation.id),
         Record::TimeDoubt(_) => "time doubt".to_owned(),
         Record::Restored(_) => "restored".to_owned(),
         Record::KeysSwept(_) => "keys swept".to_owned(),

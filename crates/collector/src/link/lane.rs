@@ -11,7 +11,7 @@ use tokio::{
 };
 use tonic::Streaming;
 
-use super::{LinkError, dial::Stream};
+use super::{LinkError, dial::Stream, spans::Spans};
 use crate::Rules;
 
 /// A message ends with the report that takes it past this: large enough to cost little for each
@@ -67,12 +67,13 @@ impl LaneEnd {
     }
 
     /// Sends at most one message. Returns whether another could follow now.
-    pub(super) fn send_reports(&mut self, rules: &mut Rules) -> bool {
+    pub(super) fn send_reports(&mut self, rules: &mut Rules, spans: &mut Spans) -> bool {
         let room = self.most_bytes.saturating_sub(self.bytes_in_flight).min(MESSAGE_BYTES);
         let (mut reports, mut bytes) = (Vec::new(), 0);
         while bytes < room
             && let Some(report) = rules.next_report(self.lane)
         {
+            spans.end(report);
             let report = wire::Report::from(report.clone());
             let length = report.encoded_len();
             // With its tag and length, as the node counts it.

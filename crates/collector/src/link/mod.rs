@@ -6,6 +6,7 @@ mod lane;
 mod renewal;
 mod rosters;
 mod session;
+mod spans;
 mod worker;
 
 use std::{convert::Infallible, sync::Arc, time::Duration};

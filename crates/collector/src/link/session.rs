@@ -21,6 +21,7 @@ use super::{
     dial::Connection,
     lane::{Heard, LaneEnd, PIECES_QUEUED},
     rosters::{Fetcher, Listed},
+    spans::Spans,
     worker::Worker,
 };
 use crate::Driver;
@@ -39,6 +40,7 @@ pub(super) struct Session<'a, D> {
     listed: mpsc::Receiver<Result<Listed, LinkError>>,
     fleet_version: watch::Sender<u64>,
     claims: Claims,
+    spans: Spans,
     /// Bulk orders that overtook their grant, which comes on the other connection, and when to
     /// stop waiting for it. The bulk lane is not read meanwhile.
     early: Option<(ConnectResponse, Instant)>,
@@ -67,6 +69,7 @@ impl<'a, D: Driver> Session<'a, D> {
             listed,
             fleet_version,
             claims: Claims::default(),
+            spans: Spans::default(),
             early: None,
             lease,
             lease_ends: greeted + lease,
@@ -118,8 +121,8 @@ impl<'a, D: Driver> Session<'a, D> {
     fn work(&mut self) -> bool {
         let had_room = self.has_room_for_bulk();
         let mut busy = self.worker.work_a_slice(had_room);
-        busy |= self.urgent.send_reports(&mut self.worker.rules);
-        busy |= self.bulk.send_reports(&mut self.worker.rules);
+        busy |= self.urgent.send_reports(&mut self.worker.rules, &mut self.spans);
+        busy |= self.bulk.send_reports(&mut self.worker.rules, &mut self.spans);
         let now = Instant::now();
         if self.next_retry <= now {
             self.next_retry = now + CLAIM_RETRY;
@@ -189,6 +192,7 @@ impl<'a, D: Driver> Session<'a, D> {
         }
         for order in message.orders {
             let ticket: Ticket = required("ticket", order.ticket)?;
+            self.spans.begin(&ticket, &order.traceparent);
             match Order::try_from(order) {
                 Ok(order) => rules.order(now, order),
                 Err(cause) => {

@@ -5,8 +5,8 @@ use smms_proto::{link::v1 as link, v1};
 use super::unset;
 use crate::{
     Accumulator, Area, Authority, CampaignState, ChangeSource, Component, Configuration, Invalid,
-    LoadCause, LoadReturn, Log, OutageKind, Phase, Priority, Signal, Stage, State, SupplyAction,
-    SupplyCause, SupplyState, Switch, SwitchAction, Unit, Verdict, link::Rejection,
+    LoadCause, LoadReturn, Log, OutageKind, Phase, Priority, RotationState, Signal, Stage, State,
+    SupplyAction, SupplyCause, SupplyState, Switch, SwitchAction, Unit, Verdict, link::Rejection,
     view::AlarmStage,
 };
 
@@ -46,6 +46,7 @@ macro_rules! wire_enums {
 pub(super) use wire_enums;
 
 wire_enums! {
+    RotationState = v1::RotationState { Planned, Running, Finished, Stopped }
     Accumulator = v1::Accumulator {
         Consumed, Generated, ReactiveConsumed, ReactiveGenerated,
         Element1Consumed, Element1Generated, Element2Consumed, Element2Generated

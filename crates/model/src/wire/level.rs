@@ -5,7 +5,7 @@ use smms_proto::v1;
 use super::WireEnum;
 use crate::{
     Mark, Verdict,
-    view::{LevelReport, LevelResult, ThresholdResult},
+    view::{LevelCurve, LevelReport, LevelResult, Miss, Queue, Risk, ThresholdResult},
 };
 
 impl From<LevelReport> for v1::LevelReport {
@@ -15,6 +15,46 @@ impl From<LevelReport> for v1::LevelReport {
             first_day: report.days.first().to_string(),
             last_day: report.days.last().to_string(),
             levels: report.levels.into_iter().map(Into::into).collect(),
+            risks: report.risks.into_iter().map(Into::into).collect(),
+        }
+    }
+}
+
+impl From<Risk> for v1::LevelRisk {
+    fn from(risk: Risk) -> Self {
+        Self {
+            level: risk.level.to_string(),
+            command_id: super::text(risk.command),
+            deadline: Some(risk.deadline.into()),
+            description: risk.to_string(),
+        }
+    }
+}
+
+impl From<LevelCurve> for v1::LevelCurve {
+    fn from(LevelCurve { result, start, step, curve }: LevelCurve) -> Self {
+        Self {
+            result: Some(result.into()),
+            start_time: Some(start.into()),
+            step_ms: step.as_millis().try_into().unwrap_or(u32::MAX),
+            counts: curve.0.map(|count| count.max(0).unsigned_abs().into()).into(),
+        }
+    }
+}
+
+impl From<Miss> for v1::Miss {
+    fn from(Miss { command, cause, count, nmi, serial }: Miss) -> Self {
+        let (nmi, serial) = (nmi.to_string(), serial.to_string());
+        Self { command_id: super::text(command), cause, count, nmi, serial }
+    }
+}
+
+impl From<Queue> for v1::Queue {
+    fn from(Queue { priority, deliveries, oldest }: Queue) -> Self {
+        Self {
+            priority: priority.to_wire(),
+            delivery_count: deliveries,
+            oldest_time: oldest.map(Into::into),
         }
     }
 }

@@ -246,6 +246,7 @@ impl From<Order> for wire::Order {
             }
         };
         Self {
+            traceparent: String::new(),
             ticket: Some(order.ticket.into()),
             start_by_ms: order.start_by.as_millis(),
             roster_version: order.roster_version.0,

@@ -19,6 +19,7 @@ mod preview;
 mod provision;
 mod reading;
 mod rights;
+mod rotation;
 mod safeguards;
 mod schedule;
 mod setting;
@@ -31,6 +32,7 @@ use std::{fmt::Display, str::FromStr};
 pub use allocation::nmi_ranges;
 pub use credential::{certificate, token};
 pub use enums::WireEnum;
+pub use rotation::rotation;
 
 use crate::{Day, DayRange, Invalid, Span, Timestamp, quoted, view::PageRequest};
 

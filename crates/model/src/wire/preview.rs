@@ -41,3 +41,20 @@ impl From<LoadEstimate> for v1::LoadEstimate {
         }
     }
 }
+
+impl From<crate::GroupLoad> for v1::GroupLoad {
+    fn from(group: crate::GroupLoad) -> Self {
+        let half_hour = |(index, load): (usize, Option<(u64, u64)>)| v1::HalfHourLoad {
+            watts: load.map(|it| it.0),
+            like_watts: group.like.and_then(|(_, like)| Some(like[index]?.0)),
+            read_count: load.map_or(0, |it| super::count(it.1)),
+        };
+        Self {
+            site_count: super::count(group.sites),
+            sampled_count: super::count(group.sampled),
+            like_day: super::text(group.like.map(|it| it.0)),
+            half_hours: group.load.into_iter().enumerate().map(half_hour).collect(),
+            upper_bound: group.upper_bound,
+        }
+    }
+}

@@ -73,8 +73,14 @@ impl Commands for Api {
         let request = CommandRequest::try_from(request).map_err(invalid)?;
         let dry_run = request.dry_run;
         let decider = self.decider.clone().urgent_if(!dry_run && request.is_urgent(&caller));
+        let (traces, call) =
+            (self.traces.clone(), smms_rpc::trace::traceparent(&tracing::Span::current()));
         let submit = move |headend: &mut smms_headend::Headend| {
-            Ok((headend.submit(&caller, &request)?, caller))
+            let accepted = headend.submit(&caller, &request)?;
+            if let (Accepted::New(view), false) = (&accepted, dry_run) {
+                traces.accepted(view.command.id, view.command.due, call);
+            }
+            Ok((accepted, caller))
         };
         Ok(Response::new(match decider.call(submit).await? {
             (Accepted::New(view), caller) if dry_run => {
@@ -161,7 +167,15 @@ impl Commands for Api {
         let id = wire::parse("command_id", &request.command_id).map_err(invalid)?;
         let page = wire::page_request(request.page_size, &request.page_token).map_err(invalid)?;
         let state = State::optional("state", request.state).map_err(invalid)?;
-        let page = self.query(move |queries| queries.deliveries(&caller, id, state, page)).await?;
+        let serial = wire::parse_optional("serial", &request.serial).map_err(invalid)?;
+        let page = self.query(move |queries| {
+            let Some(serial) = serial else { return queries.deliveries(&caller, id, state, page) };
+            let found = queries.delivery(&caller, id, serial)?;
+            let items =
+                Vec::from_iter(found.filter(|it| state.is_none_or(|state| state == it.state)));
+            Ok(smms_model::view::Page { items, next: None })
+        });
+        let page = page.await?;
         let next_page_token = wire::page_token(page.next);
         Ok(Response::new(v1::ListDeliveriesResponse {
             deliveries: convert(page.items),

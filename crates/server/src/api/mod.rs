@@ -17,6 +17,7 @@ mod read_feed;
 mod read_import;
 mod reads;
 mod rights;
+mod rotations;
 mod safeguards;
 mod schedules;
 mod sites;
@@ -69,6 +70,9 @@ pub(crate) struct Api {
     pub(crate) local_zone: Arc<str>,
     pub(crate) limits: Limits,
     pub(crate) condition: watch::Receiver<Condition>,
+    pub(crate) console_url: Option<Arc<str>>,
+    pub(crate) metrics: Arc<crate::telemetry::Metrics>,
+    pub(crate) traces: crate::telemetry::Traces,
 }
 
 impl Api {

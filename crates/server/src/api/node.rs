@@ -26,8 +26,14 @@ impl Node for Api {
 
     async fn get_status(&self, request: Request<v1::GetStatusRequest>) -> Answer<v1::NodeStatus> {
         let (caller, _) = caller(request)?;
-        let overview = self.decider.call(move |headend| headend.overview(&caller)).await?;
+        let (overview, caller) =
+            self.decider.call(move |it| Ok((it.overview(&caller)?, caller))).await?;
         Ok(Response::new(v1::NodeStatus {
+            console_url: self.console_url.as_deref().unwrap_or_default().to_owned(),
+            caller: Some((&caller).into()),
+            read_only: caller.read_only,
+            queues: super::convert(overview.queues),
+            held_count: overview.held,
             version: env!("CARGO_PKG_VERSION").to_owned(),
             now: Some(overview.now.into()),
             local_zone: self.local_zone.to_string(),

@@ -97,8 +97,28 @@ impl Reads for Api {
             wire::optional("as_of_time", request.as_of_time).map_err(invalid)?;
         let mut page = self.query(move |queries| queries.days(&caller, nmi, days, page)).await?;
         page.items.retain(|it| as_of.is_none_or(|time| it.committed <= time));
+        if request.folded {
+            let versions = page
+                .items
+                .chunk_by(|a, b| (a.data.day, a.data.meter) == (b.data.day, b.data.meter));
+            page.items =
+                versions.filter_map(|it| smms_headend::latest(it.iter().cloned())).collect();
+        }
         let next_page_token = wire::page_token(page.next);
         Ok(Response::new(v1::ListDaysResponse { days: convert(page.items), next_page_token }))
+    }
+
+    async fn get_group_load(
+        &self,
+        request: Request<v1::GetGroupLoadRequest>,
+    ) -> Answer<v1::GroupLoad> {
+        let (caller, request) = caller(request)?;
+        let groups = wire::parse_list("groups", &request.groups).map_err(invalid)?;
+        let day = wire::parse("day", &request.day).map_err(invalid)?;
+        let like = wire::parse_optional("like_day", &request.like_day).map_err(invalid)?;
+        let load =
+            self.query(move |it| it.group_load(&caller, &groups, (day, like), request.whole_site));
+        Ok(Response::new(load.await?.into()))
     }
 
     async fn export_reads(

@@ -72,6 +72,8 @@ const ACTIONS: &[(&str, &str)] = &[
     ("FinaliseReads", "reads-finalise"),
     ("AcceptExceptions", "exception-accept"),
     ("ReplaceExceptions", "exception-replace"),
+    ("CreateRotation", "send"),
+    ("StopRotation", "cancel"),
     ("CreateSchedule", "schedule"),
     ("UpdateSchedule", "schedule"),
     ("DeleteSchedule", "schedule"),

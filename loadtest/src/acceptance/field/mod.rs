@@ -415,8 +415,12 @@ impl Api {
     fn deliveries(&self, command: &str) -> Result<Vec<v1::Delivery>> {
         self.list(async |client, page_token| {
             let command_id = command.to_owned();
-            let request =
-                v1::ListDeliveriesRequest { command_id, page_size: PAGE, page_token, state: 0 };
+            let request = v1::ListDeliveriesRequest {
+                command_id,
+                page_size: PAGE,
+                page_token,
+                ..Default::default()
+            };
             let page = client.commands().list_deliveries(request).await?.into_inner();
             Ok((page.deliveries, page.next_page_token))
         })
