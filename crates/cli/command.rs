@@ -80,8 +80,14 @@ impl Args {
             Self::List { nmi, unfinished, held, limit } => {
                 let pages = async |page_size, page_token| {
                     let nmi = or_empty(nmi);
-                    let request =
-                        v1::ListCommandsRequest { page_size, page_token, nmi, unfinished, held };
+                    let request = v1::ListCommandsRequest {
+                        page_size,
+                        page_token,
+                        nmi,
+                        unfinished,
+                        held,
+                        ..Default::default()
+                    };
                     let page = commands.list_commands(request).await?.into_inner();
                     Ok((page.commands, page.next_page_token))
                 };

@@ -1,6 +1,8 @@
 //! What waits, and how much of it is on course to miss a level.
 
-use smms_model::{Command, MeterId, MeterSet, Span, TallyKey, Timestamp};
+use smms_model::{
+    Command, CommandId, DayRange, Level, MeterId, MeterSet, Span, TallyKey, Timestamp,
+};
 
 use crate::{Context, Engine, job::Job};
 
@@ -13,6 +15,16 @@ impl Engine {
             let since = job.starts().filter(|_| !job.progress.awaits_review());
             (&*job.command, job.progress.open.len(), since)
         })
+    }
+
+    /// The commands of group levels whose clocks started on these days. Some come more than once.
+    pub fn group_commands(&self, days: DayRange) -> impl Iterator<Item = (Level, CommandId)> {
+        let ended = self.monitor.ended(days).filter_map(|(key, _)| Some((key.level, key.command?)));
+        let live = self.jobs.values().filter(|job| job.progress.due).filter_map(move |job| {
+            let level = job.command.level().filter(|level| level.is_group())?;
+            days.contains(job.starts()?.day()).then_some((level, job.command.id))
+        });
+        ended.chain(live)
     }
 
     /// Hands over the deliveries that have used half of a limit and are not expected to make it,

@@ -1,6 +1,9 @@
 //! What became of commands, from what is committed.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use smms_model::{
     Caller, Command, CommandId, End, Entry, Exclusion, Instruction, MeterId, MeterSet, Nmi,
@@ -19,9 +22,16 @@ pub struct CommandFilter {
     pub nmi: Option<Nmi>,
     pub unfinished: bool,
     pub held: bool,
+    /// Overrides and limits to groups, and their ends, of today and yesterday.
+    pub recent_to_groups: bool,
 }
 
 impl CommandFilter {
+    /// Whether [`crate::Headend::shortlist`] can spare it a walk through the journal.
+    pub fn has_shortlist(&self) -> bool {
+        self.unfinished || self.held || self.recent_to_groups
+    }
+
     fn passes(&self, view: &CommandView) -> bool {
         (!self.unfinished || !view.is_finished())
             && (!self.held || view.states.contains_key(&State::Held))
@@ -94,11 +104,11 @@ impl Queries {
         Ok(progress.map(|it| sight.view(&self.registry.read(), caller, &it)))
     }
 
-    /// Newest first.
+    /// Newest first. With a `shortlist`, only of those.
     pub fn commands(
         &self,
         caller: &Caller,
-        filter: CommandFilter,
+        (filter, shortlist): (CommandFilter, Option<&BTreeSet<CommandId>>),
         page: PageRequest,
     ) -> Result<Page<CommandView>> {
         let site =
@@ -114,9 +124,16 @@ impl Queries {
         };
         let (mut items, mut next, mut scanned) = (Vec::new(), page.start.unwrap_or(u64::MAX), 0);
         while next > 0 && items.len() < page.size && scanned < ENTRIES_SCANNED_PER_PAGE {
-            let entries =
-                self.store.journal(Sequence(0)..=Sequence(next), page.size - items.len())?;
+            let listed = |last| shortlist.map(|it| it.range(..=CommandId(last)).next_back());
+            let (last, count) = match listed(next) {
+                None => (next, page.size - items.len()),
+                Some(id) => (id.map_or(0, |it| it.0), 1),
+            };
+            let entries = self.store.journal(Sequence(0)..=Sequence(last), count)?;
             next = entries.last().map_or(0, |entry| entry.sequence.0 - 1);
+            if listed(next) == Some(None) {
+                next = 0;
+            }
             scanned += entries.len();
             for entry in &entries {
                 let command = entry.command().filter(|command| at_site(command));

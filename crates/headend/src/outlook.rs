@@ -1,6 +1,6 @@
 //! How work is coming along: the queues, the levels' curves, and the levels that are at risk.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use smms_engine::Context;
 use smms_model::{
@@ -10,7 +10,7 @@ use smms_model::{
 };
 
 use crate::{
-    Headend, entitlement,
+    CommandFilter, Headend, entitlement,
     error::Result,
     levels::{judge, summed_as},
 };
@@ -69,6 +69,24 @@ impl Headend {
             }
         }
         (queues, held)
+    }
+
+    /// Anyone's commands that can pass a filter which [has a shortlist](CommandFilter::has_shortlist).
+    pub fn shortlist(&self, filter: CommandFilter) -> BTreeSet<CommandId> {
+        let engines = self.engines.iter();
+        if filter.recent_to_groups {
+            let today = self.now.day();
+            let all = engines.flat_map(|engine| {
+                [today - 1, today]
+                    .map(DayRange::single)
+                    .into_iter()
+                    .flat_map(|day| engine.group_commands(day))
+            });
+            let wanted = [Level::GroupOverride, Level::GroupEmergencyLimit];
+            return all.filter(|it| wanted.contains(&it.0)).map(|it| it.1).collect();
+        }
+        let waiting = engines.flat_map(|engine| engine.waiting());
+        waiting.filter(|(_, _, since)| !filter.held || since.is_none()).map(|it| it.0.id).collect()
     }
 
     /// In the whole fleet: the meters that are reported off or silent, and those that a
@@ -145,8 +163,7 @@ impl Headend {
         }
         let days = lagging.keys().map(|it| it.0.day).chain([self.now.day()]);
         let mut tallies = known.1.clone();
-        for day in std::collections::BTreeSet::from_iter(days.filter(|day| !known.0.contains(*day)))
-        {
+        for day in BTreeSet::from_iter(days.filter(|day| !known.0.contains(*day))) {
             tallies.extend(self.tallies(registry, DayRange::single(day), parties));
         }
         let tonight = (self.now.day(), Level::RoutineRead, Area::Urban);

@@ -63,6 +63,16 @@ pub struct ProgressPiece {
     pub progress: Progress,
 }
 
+/// A union of runs inserts them one by one, and moves all that follow each.
+fn unite(meters: &mut MeterSet, mut more: MeterSet) {
+    const FEW: u64 = 100;
+    if !meters.is_empty() && more.len() > FEW {
+        meters.remove_run_compression();
+        more.remove_run_compression();
+    }
+    *meters |= more;
+}
+
 impl ProgressPiece {
     /// Stores runs of meters as runs. A point's meters are mostly consecutive.
     pub fn compress(&mut self) {
@@ -136,11 +146,11 @@ impl Progress {
         if other.approvals.len() > self.approvals.len() {
             self.approvals = other.approvals;
         }
-        self.open |= other.open;
-        self.doubt |= other.doubt;
-        self.missed |= other.missed;
+        unite(&mut self.open, other.open);
+        unite(&mut self.doubt, other.doubt);
+        unite(&mut self.missed, other.missed);
         for (end, meters) in other.ended {
-            *self.ended.entry(end).or_default() |= meters;
+            unite(self.ended.entry(end).or_default(), meters);
         }
         self.deliveries.extend(other.deliveries);
         self.broadcasts.extend(other.broadcasts);

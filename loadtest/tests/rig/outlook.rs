@@ -1,5 +1,7 @@
 //! Warnings of levels that are on course to fail, their curves, and why meters missed.
 
+use smms_headend::CommandFilter;
+
 use crate::{scene::*, sites::party};
 
 /// Each with the work that lags.
@@ -93,4 +95,45 @@ fn a_broadcast_is_at_risk_only_if_it_has_not_left_and_its_curve_is_of_when_meter
     scene.send(ask(force(SwitchAction::On), group("hot")));
     scene.wait(minutes(3));
     assert_eq!(risks(&scene), [(Level::GroupOverride, 2000)]);
+}
+
+/// Page by page, one to a page.
+fn listed(scene: &Scene, filter: CommandFilter) -> Vec<CommandId> {
+    let shortlist = scene.headend().unwrap().shortlist(filter);
+    let (mut ids, mut start) = (Vec::new(), None);
+    loop {
+        let request = PageRequest { size: 1, start };
+        let page = scene.queries().commands(scene.admin(), (filter, Some(&shortlist)), request);
+        let page = page.unwrap();
+        assert!(page.items.len() == 1 || shortlist.is_empty(), "no page is spent on searching");
+        ids.extend(page.items.iter().map(|it| it.command.id));
+        start = page.next;
+        if start.is_none() {
+            return ids;
+        }
+    }
+}
+
+#[test]
+fn what_is_held_unfinished_or_sent_to_groups_is_found_without_a_search_also_after_a_restart() {
+    let mut scene = Scene::with_meters(101).with(101..103, "groups=hot,area=rural");
+    scene.act(|headend, admin| headend.set_safeguards(admin, Safeguards::default()));
+    scene.wait(minutes(5));
+    let shed = scene.send(ask(force(SwitchAction::Off), group("hot")));
+    let later = ask(Instruction::Check, meters([0])).at(scene.now() + minutes(600));
+    let later = scene.send(later);
+    let held = scene.send(ask(Instruction::Supply(SupplyAction::Open), meters(0..101)));
+    scene.tell(1, force(SwitchAction::Off));
+    scene.wait(minutes(10));
+    assert!(scene.view(shed).is_finished());
+    scene.crash_for(Crash::AfterCommit, minutes(1));
+    let any = CommandFilter::default();
+    let recent = CommandFilter { recent_to_groups: true, ..any };
+    assert_eq!(listed(&scene, CommandFilter { held: true, ..any }), [held]);
+    assert_eq!(listed(&scene, CommandFilter { unfinished: true, ..any }), [held, later]);
+    assert_eq!(listed(&scene, recent), [shed]);
+    scene.wait_until(today().end() + minutes(1));
+    assert_eq!(listed(&scene, recent), [shed]);
+    scene.wait(minutes(1440));
+    assert_eq!(listed(&scene, recent), []);
 }

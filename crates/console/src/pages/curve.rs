@@ -54,7 +54,7 @@ pub(super) fn render(visit: &Visit, curve: &v1::LevelCurve) -> Markup {
     );
     html! {
         (chart.render(&summary, &format!("After {}", visit.local(start, "%H:%M:%S"))))
-        p { @for it in thresholds { (levels::standing(it)) " " } }
+        @for it in thresholds { p { (levels::standing(it)) } }
         @if earlier > 0 { p.quiet { "The curve leaves out what came in before the server last started, or before yesterday." } }
     }
 }

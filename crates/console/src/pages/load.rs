@@ -68,8 +68,13 @@ async fn commands_that(visit: &Visit, held: bool) -> Result<Markup> {
     );
     let mut ends: Vec<v1::Command> = Vec::new();
     while let Some((_, page_token)) = list.next_page() {
-        let request =
-            v1::ListCommandsRequest { page_size: 200, page_token, held, ..Default::default() };
+        let request = v1::ListCommandsRequest {
+            page_size: 200,
+            page_token,
+            held,
+            recent_to_groups: !held,
+            ..Default::default()
+        };
         let found = visit.client.commands().list_commands(request).await?.into_inner();
         let mut rows = Vec::new();
         for it in found.commands {
@@ -105,7 +110,11 @@ async fn chooser(visit: &Visit) -> Result<Markup> {
     }
     let has_more = groups.len() > GROUPS_SHOWN;
     groups.truncate(GROUPS_SHOWN);
-    groups.sort_by(|a, b| a.name.cmp(&b.name));
+    groups.sort_by_cached_key(|it| {
+        // So that feeder-2 comes before feeder-10.
+        let stem = it.name.trim_end_matches(|it: char| it.is_ascii_digit());
+        (stem.to_owned(), it.name.len(), it.name.clone())
+    });
     let choices = html! {
         fieldset {
             legend { "Groups" }

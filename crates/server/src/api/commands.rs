@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use smms_headend::{Accepted, CommandFilter};
+use smms_headend::{Accepted, CommandFilter, Queries};
 use smms_model::{
     Caller, CommandId, CommandRequest, State,
     wire::{self, WireEnum},
@@ -106,8 +106,14 @@ impl Commands for Api {
         let (caller, request) = caller(request)?;
         let page = wire::page_request(request.page_size, &request.page_token).map_err(invalid)?;
         let nmi = wire::parse_optional("nmi", &request.nmi).map_err(invalid)?;
-        let filter = CommandFilter { nmi, unfinished: request.unfinished, held: request.held };
-        let page = self.query(move |queries| queries.commands(&caller, filter, page)).await?;
+        let v1::ListCommandsRequest { unfinished, held, recent_to_groups, .. } = request;
+        let filter = CommandFilter { nmi, unfinished, held, recent_to_groups };
+        let shortlist = match filter.has_shortlist() {
+            true => Some(self.decider.call(move |headend| Ok(headend.shortlist(filter))).await?),
+            false => None,
+        };
+        let list = move |it: &Queries| it.commands(&caller, (filter, shortlist.as_ref()), page);
+        let page = self.query(list).await?;
         let next_page_token = wire::page_token(page.next);
         Ok(Response::new(v1::ListCommandsResponse {
             commands: convert(page.items),
