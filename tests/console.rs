@@ -94,6 +94,14 @@ impl User {
             .to_owned()
     }
 
+    /// The form that confirms this one's dry run.
+    fn confirming(&self, form: &str) -> String {
+        let page = self.get(self.post("/send", form).header("location")).body;
+        assert_has(&page, "Nothing has been sent yet");
+        let digest = page.split("name=\"digest\" value=\"").nth(1).unwrap().split('"').next();
+        format!("{form}&confirm=yes&digest={}", digest.unwrap())
+    }
+
     fn post(&self, path: &str, form: &str) -> Answer {
         self.send(path, &[], Some(&format!("csrf={}&{form}", self.csrf())))
     }
@@ -147,18 +155,14 @@ fn a_change_needs_a_post_from_the_console_and_a_second_click_sends_nothing_more(
     let host = host();
     let (user, other) =
         (User::new(&host, "--participant NET1 --role lnsp"), User::new(&host, "--operator"));
-    let shed = "action=shed&group=hot&minutes=5&confirm=yes&key=k";
+    let shed = &user.confirming("action=shed&group=hot&minutes=5&key=k");
     let with_csrf = format!("csrf={}&{shed}", user.csrf());
-    assert_eq!(user.get(&format!("/send?{with_csrf}")).status, 404);
+    assert_has(&user.get(&format!("/send?{with_csrf}")).body, "Nothing has been sent yet");
     assert_eq!(user.send("/send", &[], Some(shed)).status, 403);
     assert_eq!(other.send("/send", &[], Some(&with_csrf)).status, 403);
     for header in ["origin: http://127.0.0.1:1", "origin: null", "sec-fetch-site: same-site"] {
         assert_eq!(user.send("/send", &[header], Some(&with_csrf)).status, 403, "{header}");
     }
-    assert_has(
-        &user.post("/send", "action=shed&group=hot&minutes=5").body,
-        "Nothing has been sent yet",
-    );
     assert_eq!(commands(&host), 0);
     assert_eq!(
         user.post("/send", shed).header("location"),
@@ -209,8 +213,10 @@ fn each_user_sees_and_is_offered_only_what_the_api_would_give() {
 fn users_text_stays_text_in_pages_and_in_csv() {
     let host = host();
     let user = User::new(&host, "--operator");
-    let command = user
-        .post("/send", "action=check&nmi=6102000001&confirm=yes&reason=%3D1%2B1%22%3E%3Cscript%3E");
+    let command = user.post(
+        "/send",
+        &user.confirming("action=check&nmi=6102000001&reason=%3D1%2B1%22%3E%3Cscript%3E"),
+    );
     for path in [
         command.header("location"),
         "/audit",
@@ -304,4 +310,16 @@ fn the_main_flows_work_in_a_browser() {
     python(&format!("tests/browser.py {url}"), &[&host.path("")]);
     let moved = |line: &str| host.movements().iter().any(|it| it == line);
     assert!(moved("M0,supply,open") && moved("M0,supply,closed") && !moved("M3,supply,open"));
+}
+
+#[test]
+fn a_confirmation_sends_nothing_once_the_sites_differ_from_its_dry_run() {
+    let host = host();
+    let user = User::new(&host, "--operator");
+    host.ok("group create own --meter M1");
+    let shed = user.confirming("action=shed&group=own&minutes=5");
+    host.ok("group add own --meter M2");
+    host.ok("group remove own --meter M1");
+    assert_has(&user.post("/send", &shed).body, "the sites have changed since that dry run");
+    assert_eq!(commands(&host), 0);
 }

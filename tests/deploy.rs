@@ -70,6 +70,8 @@ fn prometheus_scrapes_every_metric_that_the_rules_and_the_dashboard_use() {
     host.start_sim();
     host.ok("send check --meter M1 --wait");
     shell("promtool check config deploy/prometheus/prometheus.yaml", &[]);
+    host.file("metrics", get(&console_address(&host), "/metrics").body);
+    shell("promtool check metrics < $1", &[&host.path("metrics")]);
     let settings = read(&root().join("deploy/prometheus/prometheus.yaml")).replace("10s", "1s");
     let rules = read(&root().join("deploy/prometheus/alerts.yaml"));
     host.file("alerts.yaml", &rules);

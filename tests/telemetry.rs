@@ -182,6 +182,8 @@ fn the_settings_in_force_are_printed_with_their_sources_and_read_back_the_same()
         values(&host.ok(&format!("config --settings {}", host.file("again.toml", &printed)))),
         values(&printed)
     );
+    let near_miss = refused(config("config", "SMMS_RETENTION_KEYS_DAYS"));
+    assert_has(&near_miss, "Write SMMS_RETENTION__KEYS_DAYS");
     assert_has(
         &refused(config("serve", "SMMS_RETENTION__KEY_DAYS")),
         "SMMS_RETENTION__KEY_DAYS: \"key_days\" is not a key of [retention]. The nearest is keys_days.",

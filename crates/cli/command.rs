@@ -50,6 +50,8 @@ pub(crate) enum Args {
     Watch { id: CommandId },
     /// Stop the deliveries that have not left, or turn a held command down
     Cancel { id: CommandId },
+    /// End an override or an emergency limit, at the meters that it was sent to
+    End { id: CommandId },
     /// Let held commands go, as a second person or with AEMO's authority
     Approve {
         #[arg(required = true, value_name = "ID")]
@@ -80,14 +82,8 @@ impl Args {
             Self::List { nmi, unfinished, held, limit } => {
                 let pages = async |page_size, page_token| {
                     let nmi = or_empty(nmi);
-                    let request = v1::ListCommandsRequest {
-                        page_size,
-                        page_token,
-                        nmi,
-                        unfinished,
-                        held,
-                        ..Default::default()
-                    };
+                    let request =
+                        v1::ListCommandsRequest { page_size, page_token, nmi, unfinished, held };
                     let page = commands.list_commands(request).await?.into_inner();
                     Ok((page.commands, page.next_page_token))
                 };
@@ -107,6 +103,13 @@ impl Args {
                     }
                 }
                 approve(&client, &ids, out).await
+            }
+            Self::End { id } => {
+                let reason = or_empty(global.reason.as_ref());
+                let request = v1::EndCommandRequest { id: id.to_string(), reason };
+                let end = commands.end_command(request).await?.into_inner();
+                out.report(&end.json(), text(&end, None));
+                Ok(Exit::Success)
             }
             Self::Cancel { id } => {
                 // No time zone is asked for: nothing may stand in the way of a cancel.

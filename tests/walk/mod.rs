@@ -81,6 +81,7 @@ struct Names<'a> {
     held: String,
     /// The network's.
     rotation: String,
+    shed: String,
     /// The operator's transfer of the site.
     planned: String,
     /// These three are the data provider's.
@@ -238,6 +239,12 @@ fn furnish(host: &mut Host) -> Names<'_> {
         command: later(Role::Frmp, "send supply open --meter HOME-1"),
         campaign: later(Role::Mp, &format!("send upgrade {image} --group all")),
         held: later(Role::Mp, "send settings store.generated=off --meter HOME-1"),
+        shed: id(&json_as(
+            host,
+            Role::Lnsp,
+            "send override --action off --minutes 60 --group home-group",
+        ))
+        .to_owned(),
         rotation: later(
             Role::Lnsp,
             "rotation start --group home-group,home-second-group --megawatts 1 --minutes 1440 --longest-off 720",
@@ -282,6 +289,7 @@ async fn every_rpc_lets_in_only_those_that_the_table_names_and_tells_strangers_n
         held: "900004".into(),
         planned: "900005".into(),
         rotation: "900009".into(),
+        shed: "900010".into(),
         exception: home.exception.replace("HOME", "NONE"),
         schedule: "900007".into(),
         subscription: "900008".into(),

@@ -163,6 +163,8 @@ fn commands() -> Vec<Row> {
             with!(StopRotationRequest { id: it.rotation })
         }),
         bare("Commands/ListCommands", List(ANYONE)),
+        bare("Commands/ListCommandsInForce", List(ANYONE)),
+        row("Commands/EndCommand", AtSite("lnsp"), |it| with!(EndCommandRequest { id: it.shed })),
         row("Commands/CancelCommand", AtSite("frmp"), |it| {
             with!(CancelCommandRequest { id: it.command })
         }),

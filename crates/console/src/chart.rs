@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 
 const HEIGHT: f64 = 220.0;
-const LEFT: f64 = 58.0;
+const LEFT: f64 = 76.0;
 const RIGHT: f64 = 26.0;
 const TOP: f64 = 20.0;
 const BOTTOM: f64 = 26.0;

@@ -1,6 +1,7 @@
 //! What is around every page.
 
 use maud::{DOCTYPE, Markup, html};
+use smms_model::Function;
 use smms_rpc::phrases;
 
 use crate::{
@@ -22,6 +23,15 @@ const SECTIONS: [(&str, &str, &[&str]); 11] = [
     ("Levels", "/levels", &[]),
     ("Audit", "/audit", &[]),
 ];
+
+/// No MC can give these to another role.
+fn is_offered(visit: &Visit, section: &str) -> bool {
+    match section {
+        "/exceptions" => visit.usually_has(Function::ProvideData),
+        "/levels" => visit.usually_has(Function::Levels),
+        _ => true,
+    }
+}
 
 fn document(title: &str, body: &Markup) -> String {
     let document = html! {
@@ -52,7 +62,7 @@ pub(crate) fn page(visit: &Visit, Page { title, body }: &Page) -> String {
         aside {
             (brand())
             nav aria-label="Sections" {
-                @for (name, path, others) in SECTIONS {
+                @for (name, path, others) in SECTIONS.into_iter().filter(|it| is_offered(visit, it.1)) {
                     @let is_here = path == section || others.contains(&section.as_str());
                     a href=(path) aria-current=[is_here.then_some("page")] { (name) }
                 }
@@ -99,6 +109,10 @@ pub(crate) fn sign_in(next: &str, refusal: Option<&str>) -> String {
 }
 
 pub(crate) fn refusal(visit: Option<&Visit>, title: &str, why: &str) -> String {
+    // The API names its own field first, which is not what the form calls it.
+    let is_field =
+        |name: &str| name.bytes().all(|it| it.is_ascii_lowercase() || b"_.".contains(&it));
+    let why = why.split_once(": ").filter(|it| is_field(it.0)).map_or(why, |it| it.1);
     let body = html! {
         p.notice.bad role="alert" { (why) }
         p { button #back type="button" hidden { "Go back" } " " a href="/" { "To the overview" } }

@@ -137,17 +137,29 @@ pub(crate) fn form(visit: &Visit, action: &str, hidden: &[(&str, &str)], body: M
     }
 }
 
+/// Enter in a field presses a form's first button. Put this first where the buttons do unlike things.
+pub(crate) fn no_default_button() -> Markup {
+    html! { button disabled hidden {} }
+}
+
 /// A form of one button, for those who may change things.
 pub(crate) fn button(visit: &Visit, action: &str, hidden: &[(&str, &str)], label: &str) -> Markup {
     html! { @if !visit.session.read_only { (form(visit, action, hidden, html! { button { (label) } })) } }
 }
 
-/// Sends the form that led here again, now for real. Its key makes a second click harmless.
-pub(crate) fn confirmation(visit: &Visit, label: &str) -> crate::visit::Result<Markup> {
+/// Sends the form that led here again, now for real. Its key makes a second click harmless,
+/// and `digest` is of the meters that were shown.
+pub(crate) fn confirmation(
+    visit: &Visit,
+    digest: &str,
+    label: &str,
+) -> crate::visit::Result<Markup> {
     let key = smms_rpc::new_token().map_err(|cause| tonic::Status::internal(cause.to_string()))?;
     let key = format!("console {}", &key[key.len().saturating_sub(22)..]);
-    let given = visit.params.pairs().filter(|it| !["csrf", "key"].contains(&it.0));
-    let hidden = Vec::from_iter(given.chain([("confirm", "yes"), ("key", &key)]));
+    let given =
+        visit.params.pairs().filter(|it| !["csrf", "key", "confirm", "digest"].contains(&it.0));
+    let hidden =
+        Vec::from_iter(given.chain([("confirm", "yes"), ("key", &key), ("digest", digest)]));
     let buttons = html! { .row { button.primary #confirm { (label) } button #back type="button" hidden { "Go back" } } };
     Ok(form(visit, &visit.path, &hidden, buttons))
 }

@@ -149,7 +149,7 @@ impl Visit {
         !self.session.read_only && self.usually_has(function)
     }
 
-    fn usually_has(&self, function: Function) -> bool {
+    pub(crate) fn usually_has(&self, function: Function) -> bool {
         self.role().is_none_or(|role| function.is_default_for(role))
     }
 

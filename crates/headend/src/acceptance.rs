@@ -13,7 +13,7 @@ use smms_model::{
 use crate::{
     Error, Headend,
     commands::{command_view, entry_of},
-    draft::{draft, plain},
+    draft::{Addressees, draft, plain},
     error::Result,
 };
 
@@ -77,8 +77,17 @@ impl Headend {
         request: &CommandRequest,
         in_bulk: bool,
     ) -> Result<Command> {
+        self.prepare_to(caller, (request, None), in_bulk)
+    }
+
+    pub(crate) fn prepare_to(
+        &mut self,
+        caller: &Caller,
+        (request, to): (&CommandRequest, Option<Addressees>),
+        in_bulk: bool,
+    ) -> Result<Command> {
         let id = CommandId(if request.dry_run { 0 } else { self.next_sequence().0 });
-        let mut command = draft(&self.registry.read(), caller, request, (id, self.now))?;
+        let mut command = draft(&self.registry.read(), caller, (request, to), (id, self.now))?;
         command.oversight.in_bulk = in_bulk;
         self.check_image(&command.instruction)?;
         self.oversee(&mut command, request)?;

@@ -22,14 +22,12 @@ pub struct CommandFilter {
     pub nmi: Option<Nmi>,
     pub unfinished: bool,
     pub held: bool,
-    /// Overrides and limits to groups, and their ends, of today and yesterday.
-    pub recent_to_groups: bool,
 }
 
 impl CommandFilter {
     /// Whether [`crate::Headend::shortlist`] can spare it a walk through the journal.
     pub fn has_shortlist(&self) -> bool {
-        self.unfinished || self.held || self.recent_to_groups
+        self.unfinished || self.held
     }
 
     fn passes(&self, view: &CommandView) -> bool {
@@ -303,7 +301,7 @@ fn both_values(instruction: &Instruction, spec: &Spec) -> Vec<(String, String, S
 }
 
 /// The deliveries whose state alone would hide that the meter may have acted.
-fn in_doubt(progress: &Progress) -> MeterSet {
+pub(crate) fn in_doubt(progress: &Progress) -> MeterSet {
     let hides = |end: &End| matches!(end, End::Superseded { .. } | End::Excluded(_));
     let ended = progress.ended.iter().filter(|(end, _)| hides(end));
     ended.fold(MeterSet::new(), |all, (_, meters)| all | (meters & &progress.doubt))

@@ -29,11 +29,14 @@ const MAX_TARGETS_WITHOUT_TRIAL: u64 = 100;
 /// Twenty times what the level allows to fail (7.14.2.1.1), so that chance seldom halts one.
 const DEFAULT_MAX_ERROR_PER_MILLE: u32 = 20;
 
-/// The command that a request asks for, but for its key.
+/// A command's meters, and the groups that it can be broadcast to.
+pub(crate) type Addressees = (MeterSet, Vec<GroupId>);
+
+/// The command that a request asks for, but for its key. `to` stands in for its target.
 pub(crate) fn draft(
     registry: &Registry,
     caller: &Caller,
-    request: &CommandRequest,
+    (request, to): (&CommandRequest, Option<Addressees>),
     (id, now): (CommandId, Timestamp),
 ) -> Result<Command> {
     let instruction = entitlement::stamped(caller, &request.instruction, id)?;
@@ -43,7 +46,7 @@ pub(crate) fn draft(
     if instruction == Instruction::ResetRegisters && !has_reason {
         return invalid("reason", "Say why the registers are reset. It is kept in the audit log.");
     }
-    let (targets, groups) = addressees(registry, caller, request)?;
+    let (targets, groups) = to.map_or_else(|| addressees(registry, caller, request), Ok)?;
     let mut command = Command {
         priority: request.priority.unwrap_or(instruction.default_priority()),
         expires,
@@ -110,7 +113,7 @@ fn addressees(
     registry: &Registry,
     caller: &Caller,
     request: &CommandRequest,
-) -> Result<(MeterSet, Vec<GroupId>)> {
+) -> Result<Addressees> {
     if request.target.is_empty() {
         return invalid("target", "Name at least one NMI, meter or group.");
     }

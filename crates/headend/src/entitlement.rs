@@ -83,8 +83,16 @@ pub(crate) fn meters_for(
     target: &Target,
 ) -> Result<MeterSet> {
     require_writer(caller)?;
-    let (named, all) = targets::resolve(registry, caller, target)?;
-    let mut left = all;
+    narrowed(registry, caller, functions, targets::resolve(registry, caller, target)?)
+}
+
+/// The same, of meters that are `named` and all that are `left`.
+pub(crate) fn narrowed(
+    registry: &Registry,
+    caller: &Caller,
+    functions: &[Function],
+    (named, mut left): (MeterSet, MeterSet),
+) -> Result<MeterSet> {
     for &function in functions.iter().filter(|_| !caller.scope.is_fleet()) {
         let allowed = registry.permitted(caller.scope, function, &left);
         let barred = if allowed.is_empty() { left.min() } else { (&named - &allowed).min() };

@@ -73,19 +73,7 @@ impl Headend {
 
     /// Anyone's commands that can pass a filter which [has a shortlist](CommandFilter::has_shortlist).
     pub fn shortlist(&self, filter: CommandFilter) -> BTreeSet<CommandId> {
-        let engines = self.engines.iter();
-        if filter.recent_to_groups {
-            let today = self.now.day();
-            let all = engines.flat_map(|engine| {
-                [today - 1, today]
-                    .map(DayRange::single)
-                    .into_iter()
-                    .flat_map(|day| engine.group_commands(day))
-            });
-            let wanted = [Level::GroupOverride, Level::GroupEmergencyLimit];
-            return all.filter(|it| wanted.contains(&it.0)).map(|it| it.1).collect();
-        }
-        let waiting = engines.flat_map(|engine| engine.waiting());
+        let waiting = self.engines.iter().flat_map(|engine| engine.waiting());
         waiting.filter(|(_, _, since)| !filter.held || since.is_none()).map(|it| it.0.id).collect()
     }
 

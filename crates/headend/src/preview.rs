@@ -1,6 +1,6 @@
 //! What a dry run adds to its draft: the sites, those left out, and the load.
 
-use smms_model::{Caller, Command, ExcludedSites, Exclusion, Preview, SiteId};
+use smms_model::{Caller, Command, Digest, ExcludedSites, Exclusion, Preview, SiteId};
 
 use crate::{
     Queries,
@@ -29,6 +29,7 @@ impl Queries {
         drop(registry);
         let switches = command.instruction.switches() && !sites.is_empty();
         let load = switches.then(|| self.load(caller, command, &meters, &sites)).transpose()?;
-        Ok(Preview { sites: sites.len(), meters: meters.len(), embedded, excluded, load })
+        let digest = Digest::of(&Vec::from_iter(meters.iter().flat_map(u32::to_le_bytes)));
+        Ok(Preview { sites: sites.len(), meters: meters.len(), embedded, excluded, load, digest })
     }
 }

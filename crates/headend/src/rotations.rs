@@ -4,13 +4,13 @@
 use std::sync::Arc;
 
 use smms_model::{
-    Caller, Command, CommandId, CommandRequest, GroupName, Instruction, LoadReturn, MeterId,
-    MeterSet, OverrideMinutes, Reason, Record, Rotation, RotationState, RotationStop,
-    RotationTerms, Span, SwitchAction, Target, Timestamp, Turn,
+    Caller, Command, CommandId, CommandRequest, GroupName, Instruction, MeterId, MeterSet,
+    OverrideMinutes, Reason, Record, Rotation, RotationState, RotationStop, RotationTerms, Span,
+    SwitchAction, Target, Timestamp, Turn,
 };
 
 use crate::{
-    Accepted, Error, Headend, Queries,
+    Error, Headend, Queries,
     access::require_writer,
     error::{Result, invalid},
     group_load::Gauge,
@@ -32,10 +32,6 @@ pub struct RotationPlan {
     upper_bound: bool,
 }
 
-fn to_groups(instruction: Instruction, groups: &[GroupName]) -> CommandRequest {
-    CommandRequest::new(instruction, Target { groups: groups.into(), ..Target::default() })
-}
-
 fn shed(
     terms: &RotationTerms,
     groups: &[GroupName],
@@ -43,7 +39,8 @@ fn shed(
 ) -> CommandRequest {
     let instruction =
         Instruction::StartOverride { switch: terms.switch, action: SwitchAction::Off, minutes };
-    CommandRequest { due, dry_run: true, ..to_groups(instruction, groups) }
+    let target = Target { groups: groups.into(), ..Target::default() };
+    CommandRequest { due, dry_run: true, ..CommandRequest::new(instruction, target) }
 }
 
 /// The caller's own reason is cut to fit after the rotation's.
@@ -99,7 +96,41 @@ impl Headend {
             taken |= draft.included();
             drafts.push(draft);
         }
+        self.check_no_other_rotation(terms, drafts.first().map_or(self.now, |it| it.due), &taken)?;
         Ok(RotationBasis::New(drafts))
+    }
+
+    /// Two rotations could take turns at keeping one meter off. So no turn of another may come
+    /// within a turn's length of this one.
+    fn check_no_other_rotation(
+        &self,
+        terms: &RotationTerms,
+        start: Timestamp,
+        meters: &MeterSet,
+    ) -> Result<()> {
+        let rest = terms.longest_off.span();
+        let (from, until) = (start - rest, start + terms.length.span() + rest);
+        let others = self
+            .rotations
+            .values()
+            .filter(|it| it.stop.is_none() && it.terms.switch == terms.switch);
+        for other in others {
+            for turn in other.turns.iter().rev() {
+                let times = other.times(turn);
+                let Some(id) = turn.command.filter(|_| times.start < until && from < times.end)
+                else {
+                    continue;
+                };
+                if self.any_command(id)?.is_some_and(|it| !it.included().is_disjoint(meters)) {
+                    return Err(Error::NotNow(format!(
+                        "Another rotation sheds some of these meters from {} to {}, so they could \
+                         be off for too long. Stop that one, or leave {rest} between the two.",
+                        times.start, times.end
+                    )));
+                }
+            }
+        }
+        Ok(())
     }
 
     pub fn create_rotation(
@@ -175,15 +206,13 @@ impl Headend {
         own.cloned().ok_or_else(|| Error::NotFound(format!("There is no rotation {id}.")))
     }
 
-    /// Newest first.
+    /// Newest first: the latest few, and all that have not ended.
     pub fn rotations(&self, caller: &Caller) -> Vec<Arc<Rotation>> {
-        self.rotations
-            .values()
-            .rev()
-            .filter(|it| is_own(caller, it))
-            .take(MAX_KEPT)
-            .cloned()
-            .collect()
+        let own = self.rotations.values().rev().filter(|it| is_own(caller, it)).enumerate();
+        let listed = own.filter(|(place, it)| {
+            *place < MAX_KEPT || it.state(self.now) < RotationState::Finished
+        });
+        listed.map(|it| Arc::clone(it.1)).collect()
     }
 
     /// Stopping one that has ended changes nothing.
@@ -198,20 +227,9 @@ impl Headend {
             let Some(command) = turn.command else { continue };
             self.cancel(caller, command)?;
             if rotation.times(turn).contains(&now) {
-                let end = Instruction::EndOverride {
-                    switch: rotation.terms.switch,
-                    load_return: LoadReturn::RandomDelay,
-                };
                 let reason = format!("Rotation {id} was stopped.").parse().ok();
-                restore = Some(
-                    match self
-                        .submit(caller, &CommandRequest { reason, ..to_groups(end, &turn.groups) })
-                    {
-                        Ok(Accepted::New(view)) => Ok(view.command.id),
-                        Ok(Accepted::Repeat(id)) => Ok(id),
-                        Err(cause) => Err(cause.to_string()),
-                    },
-                );
+                let end = self.end_command(caller, command, reason);
+                restore = Some(end.map(|it| it.command.id).map_err(|cause| cause.to_string()));
             }
         }
         let stopped = Arc::new(Rotation {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::{Day, Exclusion, Instruction, Nmi, Span, words::words};
+use crate::{Day, Digest, Exclusion, Instruction, Nmi, Span, words::words};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Preview {
@@ -14,6 +14,8 @@ pub struct Preview {
     /// Life support first.
     pub excluded: Vec<ExcludedSites>,
     pub load: Option<LoadEstimate>,
+    /// Of the meters that it would reach.
+    pub digest: Digest,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -60,8 +60,11 @@ impl Config {
                 .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
                 .map_err(|cause| ServerError::File(path.to_owned(), cause))?;
         }
-        let parsed = Self::parse(&bytes, path.unwrap_or(&usual), &overrides::of_process());
-        parsed.map_err(ServerError::Settings)
+        let variables = overrides::of_process();
+        let parsed = Self::parse(&bytes, path.unwrap_or(&usual), &variables);
+        let config = parsed.map_err(ServerError::Settings)?;
+        let near_miss = overrides::near_miss(&variables, &config.in_force(folder));
+        near_miss.map_or(Ok(config), |cause| Err(ServerError::Settings(cause)))
     }
 
     fn parse(bytes: &[u8], path: &Path, variables: &[(String, String)]) -> Result<Self, String> {

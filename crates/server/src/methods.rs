@@ -20,6 +20,7 @@ const NEVER_LIMITED: &[&str] = &[
     "/smms.v1.Access/RevokeToken",
     "/smms.v1.Commands/ApproveCommand",
     "/smms.v1.Commands/CancelCommand",
+    "/smms.v1.Commands/EndCommand",
     "/smms.v1.Node/GetTime",
     "/smms.v1.Rotations/StopRotation",
     "/smms.v1.Safeguards/SetStopSwitch",

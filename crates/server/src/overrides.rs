@@ -46,6 +46,22 @@ pub(crate) fn gather(variables: &[(String, String)], file_bytes: usize) -> Vec<O
     found
 }
 
+/// A setting's variable with one underscore where it needs two. Other `SMMS_` names are not ours to
+/// refuse: Kubernetes sets some for any service called smms.
+pub(crate) fn near_miss(
+    variables: &[(String, String)],
+    sections: &[(String, serde_json::Value)],
+) -> Option<String> {
+    let keys = sections.iter().flat_map(|(section, keys)| {
+        keys.as_object().into_iter().flatten().map(move |it| format!("{section}.{}", it.0))
+    });
+    keys.map(|key| format!("{PREFIX}{}", key.to_uppercase())).find_map(|name| {
+        let (wrong, right) = (name.replace('.', "_"), name.replace('.', SEPARATOR));
+        let is_set = variables.iter().any(|it| it.0 == wrong);
+        is_set.then(|| format!("{wrong} is no setting. Write {right}, with two underscores."))
+    })
+}
+
 /// The variable that holds this byte, or `None` if the file does.
 pub(crate) fn at(overrides: &[Override], byte: usize) -> Option<&str> {
     overrides.iter().rfind(|it| it.start <= byte).map(|it| it.name.as_str())

@@ -258,6 +258,17 @@ impl Commands for Bare {
         unused()
     }
 
+    async fn end_command(&self, _: Request<v1::EndCommandRequest>) -> Answer<v1::Command> {
+        unused()
+    }
+
+    async fn list_commands_in_force(
+        &self,
+        _: Request<v1::ListCommandsInForceRequest>,
+    ) -> Answer<v1::ListCommandsInForceResponse> {
+        unused()
+    }
+
     async fn cancel_command(&self, _: Request<v1::CancelCommandRequest>) -> Answer<v1::Command> {
         unused()
     }

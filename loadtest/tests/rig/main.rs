@@ -14,6 +14,7 @@ mod events;
 mod exchanges;
 mod han;
 mod harm;
+mod in_force;
 mod instructions;
 mod laws;
 mod levels;

@@ -115,25 +115,17 @@ fn listed(scene: &Scene, filter: CommandFilter) -> Vec<CommandId> {
 }
 
 #[test]
-fn what_is_held_unfinished_or_sent_to_groups_is_found_without_a_search_also_after_a_restart() {
-    let mut scene = Scene::with_meters(101).with(101..103, "groups=hot,area=rural");
+fn what_is_held_or_unfinished_is_found_without_a_search_also_after_a_restart() {
+    let mut scene = Scene::with_meters(101);
     scene.act(|headend, admin| headend.set_safeguards(admin, Safeguards::default()));
     scene.wait(minutes(5));
-    let shed = scene.send(ask(force(SwitchAction::Off), group("hot")));
     let later = ask(Instruction::Check, meters([0])).at(scene.now() + minutes(600));
     let later = scene.send(later);
     let held = scene.send(ask(Instruction::Supply(SupplyAction::Open), meters(0..101)));
     scene.tell(1, force(SwitchAction::Off));
     scene.wait(minutes(10));
-    assert!(scene.view(shed).is_finished());
     scene.crash_for(Crash::AfterCommit, minutes(1));
     let any = CommandFilter::default();
-    let recent = CommandFilter { recent_to_groups: true, ..any };
     assert_eq!(listed(&scene, CommandFilter { held: true, ..any }), [held]);
     assert_eq!(listed(&scene, CommandFilter { unfinished: true, ..any }), [held, later]);
-    assert_eq!(listed(&scene, recent), [shed]);
-    scene.wait_until(today().end() + minutes(1));
-    assert_eq!(listed(&scene, recent), [shed]);
-    scene.wait(minutes(1440));
-    assert_eq!(listed(&scene, recent), []);
 }

@@ -182,3 +182,18 @@ fn a_groups_load_is_shown_beside_a_like_day_and_an_unread_site_is_never_zero() {
     assert_eq!(load(today() - 1, true).load[0], Some((642, 2)));
     assert_eq!(load(today(), false).load, [None; 48]);
 }
+
+#[test]
+fn two_rotations_cannot_take_turns_at_keeping_a_meter_off() {
+    let mut scene = three_groups(|_| 500);
+    let (admin, now) = (scene.admin().clone(), scene.now());
+    let first = start(&mut scene, &admin, terms("a b", 1), false).unwrap();
+    let from = |after| RotationTerms { start: Some(now + minutes(after)), ..terms("b c", 1) };
+    for after in [0, 125] {
+        let refusal = start(&mut scene, &party("NET1", Role::Lnsp), from(after), true).unwrap_err();
+        assert!(refusal.contains("Another rotation sheds"), "{refusal}");
+    }
+    start(&mut scene, &admin, from(151), true).unwrap();
+    scene.act(|it, admin| it.stop_rotation(admin, first.id));
+    start(&mut scene, &admin, from(5), true).unwrap();
+}

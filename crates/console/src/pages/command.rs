@@ -1,7 +1,9 @@
 //! One command: watching it land, and approving, cancelling or undoing it.
 
+use std::ops::Range;
+
 use maud::{Markup, html};
-use smms_model::{Function, Instruction, Priority, State};
+use smms_model::{Function, Instruction, Priority, State, Timestamp};
 use smms_proto::v1;
 use smms_rpc::phrases::{caller, counted, word_text};
 
@@ -12,46 +14,31 @@ use crate::{
     visit::{Reply, Result, Visit, instant, page, url},
 };
 
-fn instruction(command: &v1::Command) -> Option<Instruction> {
+pub(super) fn instruction(command: &v1::Command) -> Option<Instruction> {
     command.instruction.clone()?.try_into().ok()
+}
+
+/// Of an override or a limit.
+fn period(command: &v1::Command) -> Option<Range<Timestamp>> {
+    use Instruction::{StartEmergencyLimit, StartOverride};
+    let (instruction, due) = (instruction(command)?, instant(command.due_time)?);
+    let end = instruction.ends(due)?;
+    matches!(instruction, StartOverride { .. } | StartEmergencyLimit { .. }).then_some(due..end)
 }
 
 fn has(command: &v1::Command, state: v1::DeliveryState) -> bool {
     command.states.iter().any(|it| it.state() == state)
 }
 
-/// The button that ends a group's override or limit. `None` unless that may be in force.
-pub(super) fn restore(visit: &Visit, command: &v1::Command) -> Option<Markup> {
-    use v1::DeliveryState::{Done, Queued, Sent, Unconfirmed};
-    let (instruction, due) = (instruction(command)?, instant(command.due_time)?);
-    let what = match &instruction {
-        Instruction::StartOverride { switch, .. } => {
-            [("action", "restore"), ("switch", switch.word())]
-        }
-        Instruction::StartEmergencyLimit { .. } => [("action", "end-limit"), ("switch", "")],
-        _ => return None,
-    };
-    let is_in_force = (due..instruction.ends(due)?).contains(&visit.now)
-        && [Done, Queued, Sent, Unconfirmed].iter().any(|it| has(command, *it));
-    let reason = format!("Ends command {}.", command.id);
-    let groups = command.groups.iter().map(|it| ("group", it.as_str()));
-    let hidden =
-        Vec::from_iter(groups.chain(what).chain([("confirm", "yes"), ("reason", &reason)]));
-    (is_in_force && !command.groups.is_empty())
-        .then(|| button(visit, "/send", &hidden, "Restore now"))
+/// Each with the meters that may be obeying it.
+pub(super) async fn in_force(visit: &Visit) -> Result<Vec<(v1::Command, u32)>> {
+    let request = v1::ListCommandsInForceRequest {};
+    let found = visit.client.commands().list_commands_in_force(request).await?.into_inner();
+    Ok(found.commands.into_iter().filter_map(|it| Some((it.command?, it.meter_count))).collect())
 }
 
-/// Whether the first has ended the second, for all of its groups.
-pub(super) fn restores(end: &v1::Command, start: &v1::Command) -> bool {
-    let is_its_end = instruction(end)
-        .zip(instruction(start))
-        .is_some_and(|(end, start)| end.restores() && end.actuator() == start.actuator());
-    let has_come = instant(end.due_time) <= instant(end.create_time)
-        && instant(end.due_time) >= instant(start.due_time);
-    is_its_end
-        && has_come
-        && end.total >= start.total
-        && start.groups.iter().all(|it| end.groups.contains(it))
+pub(super) fn restore(visit: &Visit, command: &v1::Command) -> Markup {
+    button(visit, &format!("/commands/{}/end", command.id), &[], "Restore now")
 }
 
 /// What its sender, or an approver, must not overlook.
@@ -67,6 +54,13 @@ pub(super) fn warnings(visit: &Visit, command: &v1::Command) -> Markup {
 }
 
 pub(super) async fn show(visit: &Visit, id: &str) -> Result {
+    // First, since the page stops updating once this says that it has finished.
+    let it = visit
+        .client
+        .commands()
+        .get_command(v1::GetCommandRequest { id: id.into() })
+        .await?
+        .into_inner();
     let mut list = Listing::new(visit, &["Meter", "NMI", "State", "Attempts", "Done", "Why"]);
     while let Some((page_size, page_token)) = list.next_page() {
         let request = v1::ListDeliveriesRequest {
@@ -95,12 +89,6 @@ pub(super) async fn show(visit: &Visit, id: &str) -> Result {
     if let Some(file) = list.file(&format!("command-{id}")) {
         return file;
     }
-    let it = visit
-        .client
-        .commands()
-        .get_command(v1::GetCommandRequest { id: id.into() })
-        .await?
-        .into_inner();
     let curve = v1::GetLevelCurveRequest { command_id: it.id.clone() };
     let curve = if it.groups.is_empty() {
         None
@@ -111,10 +99,17 @@ pub(super) async fn show(visit: &Visit, id: &str) -> Result {
         let [low, high] = [it.low_per_mille, it.high_per_mille].map(|it| f64::from(it) / 10.0);
         format!("From a sample of {}, between {low}% and {high}% acted on the broadcast. The curve fills in as meters confirm.", it.sampled)
     });
+    let lasts =
+        period(&it).is_some_and(|it| it.contains(&visit.now)) && !has(&it, v1::DeliveryState::Held);
+    let obeying = if lasts { in_force(visit).await? } else { Vec::new() };
+    let obeying = obeying.iter().find(|other| other.0.id == it.id).map(|it| it.1);
+    let is_over = lasts && obeying.is_none() && !it.groups.is_empty();
     let body = html! {
         (warnings(visit, &it))
+        @if let Some(count) = obeying { p.notice.busy { "In force at up to " (counted(count, "meter")) "." } }
+        @if is_over { p.notice.calm { "It is not in force: later commands have taken its place, or it reached no meter." } }
         .halves {
-            (card(sentence(&it.description), html! { (particulars(visit, &it)) (actions(visit, &it)) }))
+            (card(sentence(&it.description), html! { (particulars(visit, &it)) (actions(visit, &it, lasts && !is_over)) }))
             @if let Some(curve) = curve.filter(|it| it.result.is_some()) {
                 (card("When the meters acted", html! { (curve::render(visit, &curve)) p.quiet { (estimate.unwrap_or_default()) } }))
             }
@@ -153,27 +148,32 @@ fn particulars(visit: &Visit, it: &v1::Command) -> Markup {
     ])
 }
 
-fn actions(visit: &Visit, it: &v1::Command) -> Markup {
+fn actions(visit: &Visit, it: &v1::Command, may_be_in_force: bool) -> Markup {
     let (path, instruction) = (|action| format!("/commands/{}/{action}", it.id), instruction(it));
     let is_of_supply = instruction.as_ref().is_some_and(|it| {
         !matches!(it, Instruction::StartOverride { .. } | Instruction::EndOverride { .. })
     });
+    let is_for_a_second = |hold: &v1::Hold| hold.needs() == v1::Authority::SecondPerson;
+    let needs_another =
+        it.sender.as_ref() == Some(&visit.session.caller) && it.holds.iter().all(is_for_a_second);
+    let times = (instant(it.due_time), period(it).map(|it| it.end));
     html! {
         .row {
-            @if has(it, v1::DeliveryState::Held) { (button(visit, &path("approve"), &[], "Approve")) }
-            (restore(visit, it).unwrap_or_default())
+            @if has(it, v1::DeliveryState::Held) && !needs_another { (button(visit, &path("approve"), &[], "Approve")) }
+            @if may_be_in_force { (restore(visit, it)) }
             @if !it.finished { (button(visit, &path("cancel"), &[], "Cancel the rest")) }
-            @if !it.groups.is_empty() && instruction.is_some_and(|it| it.switches()) { (group_load::link(&it.groups, it.due_time, is_of_supply)) }
+            @if !it.groups.is_empty() && instruction.is_some_and(|it| it.switches()) { (group_load::link(&it.groups, times, is_of_supply)) }
             a.button href=(url("/audit", &[("command", &it.id)])) { "Audit log" }
         }
     }
 }
 
-pub(super) async fn decide(visit: &Visit, id: &str, approves: bool) -> Result {
+pub(super) async fn decide(visit: &Visit, id: &str, action: &str) -> Result {
     let (mut commands, id) = (visit.client.commands(), id.to_owned());
-    let command = match approves {
-        true => commands.approve_command(v1::ApproveCommandRequest { id }).await?,
-        false => commands.cancel_command(v1::CancelCommandRequest { id }).await?,
+    let command = match action {
+        "approve" => commands.approve_command(v1::ApproveCommandRequest { id }).await?,
+        "end" => commands.end_command(v1::EndCommandRequest { id, reason: String::new() }).await?,
+        _ => commands.cancel_command(v1::CancelCommandRequest { id }).await?,
     };
     Ok(Reply::Go(format!("/commands/{}", command.get_ref().id)))
 }

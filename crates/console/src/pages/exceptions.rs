@@ -8,7 +8,10 @@ use smms_rpc::phrases::caller;
 use super::site_reads;
 use crate::{
     listing::{Cell, Listing},
-    parts::{card, facts, field, filter, filters, form, select, sentence, state, tick, words},
+    parts::{
+        card, facts, field, filter, filters, form, no_default_button, select, sentence, state,
+        tick, words,
+    },
     visit::{Reply, Result, Visit, invalid, page},
 };
 
@@ -78,6 +81,7 @@ pub(super) async fn show(visit: &Visit, id: &str) -> Result {
         .into_inner();
     let day: Day = it.day.parse().map_err(invalid)?;
     let days = site_reads::days(visit, &it.nmi, day, day).await?.unwrap_or_default();
+    let own = site_reads::as_read(visit, (&it.nmi, &it.serial), day).await?;
     let suffix = if visit.has("suffix") { visit.params.text("suffix") } else { &it.suffix };
     let known = facts(&[
         ("State", &state(&state_word(&it))),
@@ -91,9 +95,11 @@ pub(super) async fn show(visit: &Visit, id: &str) -> Result {
         ("Note", &it.note),
     ]);
     let fields = html! {
+        (no_default_button())
         .fields {
             label.grow { "Why? It is kept with the exception" input type="text" name="note" required; }
-            (select(visit, "Substitute by", "method", METHODS.map(|it| it.0))) (tick(visit, "Final", "final"))
+            (select(visit, "Substitute by", "method", METHODS.map(|it| it.0)))
+            (field("Or kWh an interval", "values", "text", "")) (tick(visit, "Final", "final"))
         }
         .row {
             button name="decision" value="accept" { "Accept the meter’s values" }
@@ -104,7 +110,11 @@ pub(super) async fn show(visit: &Visit, id: &str) -> Result {
     page(
         format_args!("Exception {}", it.id),
         html! {
-            .halves { section { (known) } (card(format_args!("Load on {day}"), site_reads::chart(visit, &Vec::from_iter(&days), suffix))) }
+            section { (known) }
+            .halves {
+                (card("As the meter gave it", site_reads::chart(visit, &Vec::from_iter(&own), suffix)))
+                (card("As it stands", site_reads::chart(visit, &Vec::from_iter(&days), suffix)))
+            }
             @if it.state() == v1::ExceptionState::Open && visit.usually_may(Function::ProvideData) { (card("Decide", form(visit, &visit.path, &[], fields))) }
         },
     )
@@ -127,6 +137,7 @@ pub(super) async fn decide(visit: &Visit, id: &str) -> Result {
                 ids,
                 note,
                 method: (*method).into(),
+                values: visit.params.text("values").split_whitespace().map(Into::into).collect(),
                 finalise: visit.has("final"),
                 ..Default::default()
             };

@@ -167,7 +167,7 @@ async fn why_missed(visit: &Visit, (level, day): (Level, Day), missed: u64) -> R
     Ok(html! {
         @if !causes.is_empty() { (table(&["Cause", "Meters", "Such as"], &Vec::from_iter(causes.into_iter().map(row)), "")) }
         @if rest > 0 { p { "Not listed: " (counted(rest, "meter")) ". " (why_not_listed) } }
-        @if level == Level::RoutineRead { p.quiet { "The causes are of the meters that still owe the day, rural ones too. " a href=(url("/reads/meters", &[("day", &(day - 1).to_string())])) { "List them" } } }
+        @if level == Level::RoutineRead { p.quiet { "A cause is known only while a meter still owes the day. Rural meters are listed too. " a href=(url("/reads/meters", &[("day", &(day - 1).to_string())])) { "List them" } } }
     })
 }
 
@@ -205,5 +205,7 @@ async fn misses(
             serial: it.serial,
         }
     };
-    Ok((found.meters.into_iter().map(miss).collect(), found.next_page_token))
+    // These were collected, maybe in time, and only then found wanting.
+    let owing = found.meters.into_iter().filter(|it| !it.last_error.starts_with("it was read"));
+    Ok((owing.map(miss).collect(), found.next_page_token))
 }

@@ -8,13 +8,17 @@ use smms_rpc::phrases::{caller, counted, power, word_text};
 use super::{command, commands};
 use crate::{
     listing::{Cell, Listing, table},
-    parts::{button, card, empty, field, filter, filters, form, live, select},
+    parts::{
+        button, card, empty, field, filter, filters, form, live, no_default_button, select,
+        sentence,
+    },
     visit::{Reply, Result, Visit, if_allowed, page},
 };
 
 /// More are found by their names.
 const GROUPS_SHOWN: usize = 60;
 const ROWS_SHOWN: usize = 10;
+const ENDED_SHOWN: usize = 5;
 
 pub(super) async fn show(visit: &Visit) -> Result {
     let stop = visit
@@ -31,7 +35,10 @@ pub(super) async fn show(visit: &Visit) -> Result {
         .await?
         .into_inner()
         .rotations;
-    let rotations = Vec::from_iter(all.iter().take(ROWS_SHOWN).map(|it| {
+    let (open, ended): (Vec<_>, Vec<_>) = all.iter().partition(|it| {
+        matches!(it.state(), v1::RotationState::Planned | v1::RotationState::Running)
+    });
+    let rotations = Vec::from_iter(open.iter().chain(ended.iter().take(ENDED_SHOWN)).map(|it| {
         vec![
             Cell::link(&it.id, &format!("/rotations/{}", it.id)),
             Cell::state(&word_text::<RotationState>(it.state)),
@@ -40,7 +47,7 @@ pub(super) async fn show(visit: &Visit) -> Result {
             Cell::text(it.groups.join(", ")),
         ]
     }));
-    let (held, in_force) = (commands_that(visit, true).await?, commands_that(visit, false).await?);
+    let (held, in_force) = (held(visit).await?, in_force(visit).await?);
     let chooser = chooser(visit).await?;
     page(
         "Load control",
@@ -50,7 +57,7 @@ pub(super) async fn show(visit: &Visit) -> Result {
             }
             (card("Shed, limit or restore", chooser))
             (live(Some(5), html! {
-                (card("In force", in_force))
+                (card("In force", html! { (in_force) @if !open.is_empty() { p.quiet { "Restoring a rotation’s turn does not stop its later turns. Stop the rotation for that." } } }))
                 section #approvals { h2 { "Waiting for an approval" } (held) }
                 (card("Rotations", table(&["Rotation", "State", "Start", "Target", "Groups"], &rotations, "None has been started.")))
             }))
@@ -59,39 +66,31 @@ pub(super) async fn show(visit: &Visit) -> Result {
     )
 }
 
-/// Those that are held, or else the recent sheds and limits of groups that have not run out.
-async fn commands_that(visit: &Visit, held: bool) -> Result<Markup> {
-    let mut list = Listing::glimpse(
-        visit,
-        &["Command", "Instruction", "Target", "Due", "Deliveries", "By", ""],
-        ROWS_SHOWN,
-    );
-    let mut ends: Vec<v1::Command> = Vec::new();
-    while let Some((_, page_token)) = list.next_page() {
-        let request = v1::ListCommandsRequest {
-            page_size: 200,
-            page_token,
-            held,
-            recent_to_groups: !held,
-            ..Default::default()
-        };
-        let found = visit.client.commands().list_commands(request).await?.into_inner();
-        let mut rows = Vec::new();
-        for it in found.commands {
-            let action = if held {
-                Some(html! { a.button href={ "/commands/" (it.id) } { "Review" } })
-            } else {
-                command::restore(visit, &it)
-                    .filter(|_| !ends.iter().any(|end| command::restores(end, &it)))
-            };
-            rows.extend(action.map(|action| {
-                commands::row(visit, &it).into_iter().chain([Cell::rich("", action)]).collect()
-            }));
-            ends.extend(Some(it).filter(|it| !it.groups.is_empty()));
-        }
-        list.add(rows, &found.next_page_token);
-    }
-    Ok(list.table(if held { "No command is held." } else { "No group is shed or limited." }))
+async fn in_force(visit: &Visit) -> Result<Markup> {
+    let row = |(it, count): &(v1::Command, u32)| {
+        vec![
+            Cell::command(&it.id),
+            Cell::rich("", html! { (sentence(&it.description)) div.quiet { (it.reason) } }),
+            Cell::text(it.groups.join(", ")),
+            Cell::count(*count),
+            Cell::short(visit.time(it.due_time)),
+            Cell::text(caller(it.sender.as_ref())),
+            Cell::rich("", command::restore(visit, it)),
+        ]
+    };
+    let rows = Vec::from_iter(command::in_force(visit).await?.iter().map(row));
+    let columns = ["Command", "Instruction", "Groups", "Meters, at most", "Since", "By", ""];
+    Ok(table(&columns, &rows, "No group is shed or limited."))
+}
+
+async fn held(visit: &Visit) -> Result<Markup> {
+    let mut list = Listing::glimpse(visit, commands::COLUMNS, ROWS_SHOWN);
+    let request = v1::ListCommandsRequest { held: true, ..Default::default() };
+    commands::fill(visit, &mut list, request).await?;
+    Ok(html! {
+        (list.table("No command is held."))
+        @if !list.rows.is_empty() { p.quiet { "Open one to approve or cancel it. " a href="/commands?held=yes" { "All that are held" } } }
+    })
 }
 
 async fn chooser(visit: &Visit) -> Result<Markup> {
@@ -116,6 +115,8 @@ async fn chooser(visit: &Visit) -> Result<Markup> {
         (stem.to_owned(), it.name.len(), it.name.clone())
     });
     let choices = html! {
+        (no_default_button())
+        @if !visit.usually_may(Function::LoadControl) { p.notice.calm { "Your role may switch load only at sites where the Metering Coordinator has allowed it." } }
         fieldset {
             legend { "Groups" }
             .choices {

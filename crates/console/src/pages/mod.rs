@@ -30,9 +30,9 @@ pub(crate) async fn route(visit: &Visit, is_post: bool) -> Result {
     let path = Vec::from_iter(visit.path.split('/').filter(|part| !part.is_empty()));
     // Boxed, so that a request holds only its own page's state.
     macro_rules! routes {
-        ($($pattern:pat => $page:expr,)+) => {
+        ($($pattern:pat $(if $guard:expr)? => $page:expr,)+) => {
             match (is_post, &path[..]) {
-                $($pattern => Box::pin($page).await,)+
+                $($pattern $(if $guard)? => Box::pin($page).await,)+
                 _ => Err(Status::not_found("There is no such page.")),
             }
         };
@@ -42,8 +42,9 @@ pub(crate) async fn route(visit: &Visit, is_post: bool) -> Result {
         (false, ["load"]) => load::show(visit),
         (true, ["load", "stop-switch"]) => load::set_stop_switch(visit),
         (false, ["load", "measured"]) => group_load::show(visit),
-        (true, ["send"]) => send::send(visit),
-        (true, ["rotations"]) => rotation::create(visit),
+        (true, ["send" | "rotations"]) if !visit.has("confirm") => send::to_dry_run(visit),
+        (_, ["send"]) => send::send(visit, is_post),
+        (_, ["rotations"]) => rotation::create(visit, is_post),
         (false, ["rotations", id]) => rotation::show(visit, id),
         (true, ["rotations", id, "stop"]) => rotation::stop(visit, id),
         (false, ["sites"]) => sites::list(visit),
@@ -55,7 +56,7 @@ pub(crate) async fn route(visit: &Visit, is_post: bool) -> Result {
         (false, ["commands"]) => commands::list(visit),
         (false, ["commands", id]) => command::show(visit, id),
         (false, ["commands", id, "delivery"]) => commands::delivery(visit, id),
-        (true, ["commands", id, action @ ("approve" | "cancel")]) => command::decide(visit, id, *action == "approve"),
+        (true, ["commands", id, action @ ("approve" | "cancel" | "end")]) => command::decide(visit, id, action),
         (false, ["reads"]) => reads::points(visit),
         (false, ["reads", "meters"]) => reads::meters(visit),
         (false, ["reads", "export"]) => reads::export(visit),

@@ -3,9 +3,9 @@
 use maud::{Markup, html};
 use smms_model::{RotationState, Span, Switch};
 use smms_proto::v1;
-use smms_rpc::phrases::{caller, power, scaled, word_text};
+use smms_rpc::phrases::{caller, counted, power, scaled, word_text};
 
-use super::group_load;
+use super::{group_load, send};
 use crate::{
     chart::Chart,
     listing::{Cell, table},
@@ -13,25 +13,49 @@ use crate::{
     visit::{Reply, Result, Visit, instant, invalid, page},
 };
 
-pub(super) async fn create(visit: &Visit) -> Result {
-    let request = v1::CreateRotationRequest {
+/// The most that one can name.
+const GROUPS_IN_AN_OVERRIDE: usize = 6;
+
+/// `is_confirmed` is for the post from its dry run.
+pub(super) async fn create(visit: &Visit, is_confirmed: bool) -> Result {
+    let mut request = v1::CreateRotationRequest {
         groups: visit.all("group"),
         switch: visit.choice::<Switch>("switch")?,
         target_watts: scaled(visit.params.text("megawatts"), 6)
             .ok_or_else(|| invalid("Give the target in MW, such as 2.5."))?,
         minutes: visit.parsed("minutes")?.unwrap_or(0),
         longest_off_minutes: visit.parsed("longest")?.unwrap_or(0),
-        idempotency_key: visit.text("key"),
+        idempotency_key: if is_confirmed { visit.text("key") } else { String::new() },
         reason: visit.text("reason"),
-        validate_only: !visit.has("confirm"),
+        validate_only: true,
         ..Default::default()
     };
-    let rotation = visit.client.rotations().create_rotation(request).await?.into_inner();
-    if !rotation.id.is_empty() {
+    let mut rotations = visit.client.rotations();
+    let plan = rotations.create_rotation(request.clone()).await?.into_inner();
+    let (mut digests, mut all, mut clashes) = (String::new(), v1::Preview::default(), Vec::new());
+    for groups in plan.groups.chunks(GROUPS_IN_AN_OVERRIDE) {
+        let shed = v1::CreateCommandRequest {
+            instruction: Some(send::instruction(visit, "shed")?),
+            target: Some(v1::Target { groups: groups.into(), ..Default::default() }),
+            ..Default::default()
+        };
+        let (command, preview) = send::dry_run(visit, shed).await?;
+        digests += &preview.digest;
+        all.site_count += preview.site_count;
+        all.excluded.extend(preview.excluded);
+        clashes.push(send::clashes(visit, &command).await?);
+    }
+    if is_confirmed && digests == visit.params.text("digest") {
+        request.validate_only = false;
+        let rotation = rotations.create_rotation(request).await?.into_inner();
         return Ok(Reply::Go(format!("/rotations/{}", rotation.id)));
     }
-    let body = render(visit, &rotation, confirmation(visit, "Start the rotation")?).await?;
-    page("Dry run of a rotation", html! { p.notice.busy { "Nothing has been sent yet." } (body) })
+    let label = format!("Start the rotation of {}", counted(all.site_count, "site"));
+    let body = render(visit, &plan, confirmation(visit, &digests, &label)?).await?;
+    page(
+        "Dry run of a rotation",
+        html! { (send::not_sent(is_confirmed)) @for it in clashes { (it) } (body) (send::excluded(&all)) },
+    )
 }
 
 pub(super) async fn show(visit: &Visit, id: &str) -> Result {
@@ -44,13 +68,19 @@ pub(super) async fn show(visit: &Visit, id: &str) -> Result {
     let is_live =
         matches!(rotation.state(), v1::RotationState::Planned | v1::RotationState::Running);
     let start = rotation.turns.first().and_then(|it| it.start_time);
+    let end = rotation.stop_time.or(rotation.turns.last().and_then(|it| it.end_time));
+    let safeguards = visit.client.safeguards().get_safeguards(v1::GetSafeguardsRequest {}).await?;
+    let is_stopped = is_live && safeguards.get_ref().stop.is_some();
     let actions = html! {
         .row {
             @if is_live { (button(visit, &format!("/rotations/{}/stop", rotation.id), &[], "Stop and restore")) }
-            (group_load::link(&rotation.groups, start, false))
+            (group_load::link(&rotation.groups, (instant(start), instant(end)), false))
         }
     };
-    let body = render(visit, &rotation, actions).await?;
+    let body = html! {
+        @if is_stopped { p.notice.bad { strong { "The stop switch is on." } " A turn that comes due while it is on sheds nothing." } }
+        (render(visit, &rotation, actions).await?)
+    };
     page(format_args!("Rotation {}", rotation.id), live(is_live.then_some(5), body))
 }
 
@@ -66,6 +96,7 @@ async fn render(visit: &Visit, it: &v1::Rotation, actions: Markup) -> Result<Mar
         let start = instant(turn.start_time).unwrap_or_default();
         let has_begun =
             start <= instant(it.stop_time).unwrap_or(visit.now) && !turn.command_id.is_empty();
+        let is_cancelled = it.stop_time.is_some() && !has_begun && !turn.command_id.is_empty();
         let command = v1::GetCommandRequest { id: turn.command_id.clone() };
         let counts = if has_begun {
             visit
@@ -92,7 +123,7 @@ async fn render(visit: &Visit, it: &v1::Rotation, actions: Markup) -> Result<Mar
                     .map_or("–".into(), power),
             ),
             Cell::command(&turn.command_id),
-            Cell::rich("", states(&counts)),
+            Cell::rich("", if is_cancelled { state("cancelled") } else { states(&counts) }),
         ]);
     }
     let known = facts(&[
@@ -102,7 +133,12 @@ async fn render(visit: &Visit, it: &v1::Rotation, actions: Markup) -> Result<Mar
             &format!("{}, by the {}", power(it.target_watts), word_text::<Switch>(it.switch)),
         ),
         ("Longest off", &Span::minutes(it.longest_off_minutes.into()).to_string()),
-        ("Until", &visit.time(it.turns.last().and_then(|it| it.end_time))),
+        (
+            "Until",
+            &visit.time(
+                it.turns.last().and_then(|it| it.end_time).filter(|_| it.stop_time.is_none()),
+            ),
+        ),
         ("By", &caller(it.owner.as_ref())),
         ("Reason", &it.reason),
         ("Stopped", &visit.time(it.stop_time)),
@@ -122,9 +158,9 @@ fn plan(visit: &Visit, rotation: &v1::Rotation) -> Markup {
     let end = minutes(rotation.turns.last().and_then(|it| it.end_time));
     let most = rotation.turns.iter().map(|it| it.watts).fold(rotation.target_watts, u64::max);
     let mut chart = Chart::new(Chart::NARROW, (end, most as f64), |it| power(it as u64));
-    chart.ticks(
-        (0..=4).map(|it| (end * f64::from(it) / 4.0).round()).map(|at| (at, at.to_string())),
-    );
+    let step = (end / 4.0).ceil().max(1.0);
+    let ticks = (0..=4).map(|it| step * f64::from(it)).filter(|at| *at <= end);
+    chart.ticks(ticks.map(|at| (at, at.to_string())));
     let gap = end / 400.0;
     chart.bars(
         "pale",

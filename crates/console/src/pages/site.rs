@@ -190,7 +190,7 @@ async fn actions(visit: &Visit, site: &v1::Site) -> Markup {
 pub(super) async fn flag_life_support(visit: &Visit, nmi: &str) -> Result {
     let nmi: smms_model::Nmi = nmi.parse().map_err(crate::visit::invalid)?;
     if !visit.has("confirm") {
-        let confirmation = crate::parts::confirmation(visit, "Flag it")?;
+        let confirmation = crate::parts::confirmation(visit, "", "Flag it")?;
         let what = "It stops what is queued that could cut the site off, and restores no supply. Only the operator can clear the flag.";
         return page(
             format_args!("Flag life support at {nmi}"),

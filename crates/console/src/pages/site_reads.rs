@@ -28,6 +28,21 @@ pub(super) async fn days(
     Ok(if_allowed(visit.client.reads().list_days(request).await)?.map(|it| it.days))
 }
 
+/// The meter's latest read of the day, before any check or substitute.
+pub(super) async fn as_read(
+    visit: &Visit,
+    (nmi, serial): (&str, &str),
+    day: Day,
+) -> Result<Option<v1::MeterDay>> {
+    let (first_day, last_day) = (day.to_string(), day.to_string());
+    let request =
+        v1::ListDaysRequest { nmi: nmi.into(), first_day, last_day, ..Default::default() };
+    let versions = if_allowed(visit.client.reads().list_days(request).await)?.unwrap_or_default();
+    let is_read =
+        |it: &v1::MeterDay| matches!(it.source(), v1::DaySource::Meter | v1::DaySource::Import);
+    Ok(versions.days.into_iter().rfind(|it| it.serial == serial && is_read(it)))
+}
+
 pub(super) async fn render(visit: &Visit, site: &v1::Site) -> Result<Markup> {
     let day = visit.day("day", 1)?;
     let (first, last) = (day - i32::from(day.date().day() - 1), last_of_month(day));

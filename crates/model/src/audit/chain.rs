@@ -16,7 +16,7 @@ impl ChainHash {
     }
 }
 
-pub(super) fn hex(bytes: &[u8]) -> String {
+pub(crate) fn hex(bytes: &[u8]) -> String {
     let mut text = String::with_capacity(bytes.len() * 2);
     for byte in bytes {
         text.push(b"0123456789abcdef"[usize::from(byte >> 4)].into());

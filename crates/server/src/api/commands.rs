@@ -106,8 +106,7 @@ impl Commands for Api {
         let (caller, request) = caller(request)?;
         let page = wire::page_request(request.page_size, &request.page_token).map_err(invalid)?;
         let nmi = wire::parse_optional("nmi", &request.nmi).map_err(invalid)?;
-        let v1::ListCommandsRequest { unfinished, held, recent_to_groups, .. } = request;
-        let filter = CommandFilter { nmi, unfinished, held, recent_to_groups };
+        let filter = CommandFilter { nmi, unfinished: request.unfinished, held: request.held };
         let shortlist = match filter.has_shortlist() {
             true => Some(self.decider.call(move |headend| Ok(headend.shortlist(filter))).await?),
             false => None,
@@ -141,6 +140,29 @@ impl Commands for Api {
             }
         });
         Ok(Response::new(ReceiverStream::new(stream)))
+    }
+
+    async fn end_command(&self, request: Request<v1::EndCommandRequest>) -> Answer<v1::Command> {
+        let (caller, request) = caller(request)?;
+        let id = wire::parse("id", &request.id).map_err(invalid)?;
+        let reason = wire::parse_optional("reason", &request.reason).map_err(invalid)?;
+        let end =
+            self.decider.call(move |headend| headend.end_command(&caller, id, reason)).await?;
+        Ok(Response::new(end.into()))
+    }
+
+    async fn list_commands_in_force(
+        &self,
+        request: Request<v1::ListCommandsInForceRequest>,
+    ) -> Answer<v1::ListCommandsInForceResponse> {
+        let (caller, _) = caller(request)?;
+        let recent = self.decider.call(|headend| Ok(headend.recent_to_groups())).await?;
+        let found = self.query(move |queries| queries.in_force(&caller, &recent)).await?;
+        let commands = found.into_iter().map(|(view, meters)| v1::CommandInForce {
+            command: Some(view.into()),
+            meter_count: meters.try_into().unwrap_or(u32::MAX),
+        });
+        Ok(Response::new(v1::ListCommandsInForceResponse { commands: commands.collect() }))
     }
 
     async fn cancel_command(

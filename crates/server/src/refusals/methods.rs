@@ -31,6 +31,7 @@ const NAMING: [&str; 14] = [
 /// The action of the entry that an RPC writes when it succeeds.
 const ACTIONS: &[(&str, &str)] = &[
     ("CreateCommand", "send"),
+    ("EndCommand", "send"),
     ("CancelCommand", "cancel"),
     ("ImportFleet", "fleet-import"),
     ("RemoveMeter", "fleet-remove"),

@@ -60,7 +60,7 @@ impl Metrics {
             call_seconds: seconds("smms.call.duration", "From a call until its answer begins."),
             commit_seconds: seconds("smms.commit.duration", "How long a commit takes."),
             orders: counter("smms.orders", "Exchanges and broadcasts given to collectors."),
-            days: counter("smms.days.stored", "Meters' days that were collected."),
+            days: counter("smms.reads.stored", "Meters' days that were collected."),
             events: counter("smms.events.stored", "Meters' events that were stored."),
             provider,
             registry,

@@ -196,7 +196,6 @@ pub(super) fn may_have_acted(delivery: &v1::Delivery) -> bool {
 fn unfinished(api: &Api) -> Result<Vec<v1::Command>> {
     api.list(async |client, page_token| {
         let request = v1::ListCommandsRequest {
-            recent_to_groups: false,
             held: false,
             page_size: PAGE,
             page_token,
