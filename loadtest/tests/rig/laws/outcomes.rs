@@ -28,6 +28,17 @@ pub(super) fn every_delivery_ends_as_it_really_did(history: &History) {
         let command = &history.commands[&id];
         let own = |it: &Arrival<'_>| it.meter == meter && it.command.id == id;
         let true_to_life = match view.end {
+            // A meter that comes from a life-support site refuses limits until it is told to allow them.
+            Some(End::Rejected(why @ Rejection::NotAllowed)) => {
+                let protects = |it: &Dispatch| {
+                    (it.order.ticket.meter, it.order.ticket.purpose) == (meter, Purpose::Protect)
+                };
+                history.dispatches().iter().any(protects)
+                    && history.answers(meter).any(|(it, answer)| {
+                        it.order.ticket.purpose == Purpose::Deliver(id)
+                            && answer.reply == link::Reply::Rejected(why)
+                    })
+            }
             None | Some(End::Rejected(_)) => false,
             Some(End::Done) if command.instruction.days(command.due).is_some() => history
                 .answers(meter)
