@@ -42,7 +42,6 @@ async fn serve(config: Config, confirm_time: bool, global: &Global, out: &mut Ou
         folder: folder.clone(),
         listen: config.serving.listen(),
         console: config.serving.console(),
-        hosts: Vec::new(),
         local_zone: config.serving.zone.clone(),
         clock: Clock::steady(),
         contract,

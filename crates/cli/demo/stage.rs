@@ -55,7 +55,6 @@ impl Stage {
             folder: folder.clone(),
             listen: (Ipv4Addr::LOCALHOST, 0).into(),
             console: Some((Ipv4Addr::LOCALHOST, 0).into()),
-            hosts: Vec::new(),
             local_zone: global.zone.clone(),
             clock: clock.clone(),
             contract: Contract::default(),

@@ -154,7 +154,6 @@ async fn on_wall(plan: &Plan, simulation: &Simulation) -> Result<Report, Failure
         folder: folder.clone(),
         listen: (Ipv4Addr::LOCALHOST, 0).into(),
         console: None,
-        hosts: Vec::new(),
         local_zone: None,
         clock: clock.clock(),
         contract: plan.contract.clone(),

@@ -162,6 +162,13 @@ impl Visit {
         if self.usually_has(function) { if_allowed(call.await) } else { Ok(None) }
     }
 
+    /// `None` while it is off.
+    pub(crate) async fn stop_switch(&self) -> Result<Option<v1::StopSwitch>> {
+        let safeguards =
+            self.client.safeguards().get_safeguards(v1::GetSafeguardsRequest {}).await?;
+        Ok(safeguards.into_inner().stop)
+    }
+
     /// In this format of `strftime`, and then the zone.
     pub(crate) fn local(&self, time: Timestamp, format: &str) -> String {
         let instant = jiff::Timestamp::from_millisecond(time.as_millis()).unwrap_or_default();

@@ -60,14 +60,25 @@ impl Headend {
             }
             return Ok(Accepted::Repeat(first));
         }
-        let command = Arc::new(Command { key, ..self.prepare(caller, request, in_bulk)? });
+        let command = Command { key, ..self.prepare(caller, request, in_bulk)? };
+        self.take_in(caller, command, request.dry_run).map(Accepted::New)
+    }
+
+    /// Accepts a prepared command, unless it is a dry run, and gives it as its sender sees it.
+    pub(crate) fn take_in(
+        &mut self,
+        caller: &Caller,
+        command: Command,
+        dry_run: bool,
+    ) -> Result<CommandView> {
+        let command = Arc::new(command);
         let mut view = command_view(&self.registry.read(), &command, &Progress::default());
         crate::sight::name_groups(&self.registry.read(), caller, &mut view);
-        if !request.dry_run {
+        if !dry_run {
             self.check_room(&command)?;
             self.enact(&command)?;
         }
-        Ok(Accepted::New(view))
+        Ok(view)
     }
 
     /// The command that would be the journal's next entry, but for its key. It changes nothing.

@@ -9,9 +9,7 @@ use crate::{
     Queries, Selection,
     error::{Result, invalid},
     harm::sites_of,
-    load_estimate::{
-        DAYS_SEARCHED, DAYS_USED, SAMPLE_SITES, Sampled, is_weekend, sampled, scaled_watts,
-    },
+    load_estimate::{DAYS_USED, SAMPLE_SITES, Sampled, earlier_days, sampled, scaled_watts},
     sample,
 };
 
@@ -42,12 +40,6 @@ impl Gauge {
     fn by_site(&self) -> impl Iterator<Item = &[Sampled]> {
         self.sample.chunk_by(|a, b| a.site == b.site)
     }
-}
-
-/// The days before `before` that are, or are not, of the same kind as `like`. The latest first.
-fn earlier_days(before: Day, like: Day, alike: bool) -> impl Iterator<Item = Day> {
-    let days = (1..=DAYS_SEARCHED).map(move |back| before - back);
-    days.filter(move |day| alike == (is_weekend(*day) == is_weekend(like)))
 }
 
 impl Queries {

@@ -1,19 +1,19 @@
 //! The overrides and limits that meters are obeying, and ending one where it was sent.
 
-use std::{cmp::Reverse, collections::BTreeSet, sync::Arc};
+use std::{cmp::Reverse, collections::BTreeSet};
 
 use smms_model::{
     Actuator, Caller, Command, CommandId, CommandRequest, DayRange, Instruction, Level, LoadReturn,
-    MeterSet, Progress, Reason, State, Target, Timestamp, view::CommandView,
+    MeterSet, Reason, State, Target, Timestamp, view::CommandView,
 };
 
 use crate::{
     Error, Headend, Queries,
     access::require_writer,
-    commands::{by_state, command_view, entry_of, in_doubt, not_found},
+    commands::{by_state, entry_of, in_doubt, not_found},
     entitlement,
     error::Result,
-    sight::{Sight, name_groups},
+    sight::Sight,
 };
 
 const MAX_LISTED: usize = 1000;
@@ -31,9 +31,10 @@ fn lasts(command: &Command, now: Timestamp) -> bool {
 
 impl Headend {
     pub fn recent_to_groups(&self) -> RecentToGroups {
-        let days = [self.now.day() - 1, self.now.day()].map(DayRange::single);
-        let all =
-            self.engines.iter().flat_map(|it| days.iter().flat_map(|day| it.group_commands(*day)));
+        let days = DayRange::new(self.now.day() - 1, self.now.day());
+        let all = days
+            .into_iter()
+            .flat_map(|days| self.engines.iter().flat_map(move |it| it.group_commands(days)));
         let wanted = [Level::GroupOverride, Level::GroupEmergencyLimit];
         let ids = all.filter(|it| wanted.contains(&it.0)).map(|it| it.1).collect();
         RecentToGroups { now: self.now, ids }
@@ -78,13 +79,8 @@ impl Headend {
         let reason = reason.or_else(|| format!("Ends command {id}.").parse().ok());
         let request =
             CommandRequest { reason, ..CommandRequest::new(instruction, Target::default()) };
-        let end = Arc::new(self.prepare_to(caller, (&request, Some((meters, groups))), false)?);
-        self.check_room(&end)?;
-        self.enact(&end)?;
-        let registry = self.registry.read();
-        let mut view = command_view(&registry, &end, &Progress::default());
-        name_groups(&registry, caller, &mut view);
-        Ok(view)
+        let end = self.prepare_to(caller, (&request, Some((meters, groups))), false)?;
+        self.take_in(caller, end, false)
     }
 }
 

@@ -15,7 +15,7 @@ pub(crate) const SAMPLE_SITES: u64 = 1000;
 /// A working week, or two and a half weekends.
 pub(crate) const DAYS_USED: usize = 5;
 /// Older days say little of today's weather.
-pub(crate) const DAYS_SEARCHED: i32 = 21;
+const DAYS_SEARCHED: i32 = 21;
 /// Every interval length divides it.
 const WINDOW_MINUTES: u32 = 30;
 const MICROWATTS_PER_WATT: u128 = 1_000_000;
@@ -51,10 +51,7 @@ impl Queries {
         for like in [true, false] {
             let mut unread = Vec::from_iter(sample.iter_mut().filter(|it| it.demands.is_empty()));
             unread.iter_mut().for_each(|it| it.from_unlike_days = !like);
-            let recent = (1..=DAYS_SEARCHED).map(|back| command.accepted.day() - back);
-            for day in
-                recent.filter(|day| like == (is_weekend(*day) == is_weekend(command.due.day())))
-            {
+            for day in earlier_days(command.accepted.day(), command.due.day(), like) {
                 unread.retain(|it| it.demands.len() < DAYS_USED);
                 if self.read_day(caller, day, window as usize, &mut unread)? {
                     days.insert(day);
@@ -216,6 +213,12 @@ fn demand(day: &MeterDay, second_element: bool, window: usize) -> Option<u128> {
     Some(energy.sum::<Option<u128>>()? * u128::from(60 / WINDOW_MINUTES))
 }
 
-pub(crate) fn is_weekend(day: Day) -> bool {
+/// The days before `before` that are, or are not, of the same kind as `like`. The latest first.
+pub(crate) fn earlier_days(before: Day, like: Day, alike: bool) -> impl Iterator<Item = Day> {
+    let days = (1..=DAYS_SEARCHED).map(move |back| before - back);
+    days.filter(move |day| alike == (is_weekend(*day) == is_weekend(like)))
+}
+
+fn is_weekend(day: Day) -> bool {
     day.date().weekday().to_monday_one_offset() > 5
 }

@@ -2,18 +2,35 @@
 
 use std::{
     io,
+    net::SocketAddr,
     pin::Pin,
     task::{Context, Poll},
 };
 
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
-    net::TcpStream,
+    net::{TcpListener, TcpStream},
     sync::OwnedSemaphorePermit,
 };
 use tonic::transport::server::{Connected, TcpConnectInfo};
 
+use crate::ServerError;
+
 const MAX_CONNECTIONS: usize = 4096;
+
+/// Also gives the address with its real port. `option` is the one that chooses it.
+pub(crate) async fn bind(
+    address: SocketAddr,
+    option: &'static str,
+) -> Result<(TcpListener, SocketAddr), ServerError> {
+    let refused = |cause: io::Error| match cause.kind() {
+        io::ErrorKind::AddrInUse => ServerError::PortInUse(address, option),
+        _ => ServerError::Listen(address, cause),
+    };
+    let listener = TcpListener::bind(address).await.map_err(refused)?;
+    let bound = listener.local_addr().map_err(refused)?;
+    Ok((listener, bound))
+}
 
 /// It first raises the process's limit on descriptors as far as it may, and leaves half of them.
 #[cfg(unix)]

@@ -1,6 +1,6 @@
 //! Starting a server in a data folder, and stopping it.
 
-use std::{fs::File, io, net::SocketAddr, sync::Arc, time::Duration};
+use std::{fs::File, net::SocketAddr, sync::Arc, time::Duration};
 
 use smms_headend::{Error, Headend, Pace, Start};
 use smms_model::{Caller, Contract, Scope};
@@ -10,7 +10,6 @@ use smms_rpc::{
 };
 use smms_store::StoreError;
 use tokio::{
-    net::TcpListener,
     sync::watch,
     task::{JoinHandle, JoinSet},
     time::{sleep, timeout},
@@ -30,6 +29,7 @@ use crate::{
     refusals::{Recorder, RefusalLog},
     routes::routes,
     sessions::Sessions,
+    socket,
     telemetry::{Metrics, Surveyor, Traces},
     timekeeper, tls,
     warden::{self, Warden},
@@ -52,8 +52,6 @@ pub struct Settings {
     pub listen: SocketAddr,
     /// Where [`Server::serve_pages`] is to listen.
     pub console: Option<SocketAddr>,
-    /// Names for the server's certificate, beside those of loopback.
-    pub hosts: Vec<String>,
     /// The operator's time zone, which clients are told.
     pub local_zone: Option<String>,
     pub clock: Clock,
@@ -91,29 +89,16 @@ impl Server {
     /// Makes what the folder lacks: a CA, the admin's token, a certificate for a
     /// collector on this host, and a store.
     pub async fn start(settings: Settings) -> Result<Self, ServerError> {
-        let Settings {
-            folder,
-            listen,
-            console,
-            mut hosts,
-            local_zone,
-            clock,
-            contract,
-            config,
-            confirm_time,
-        } = settings;
+        let Settings { folder, listen, console, local_zone, clock, contract, config, confirm_time } =
+            settings;
         let lock = lock(&folder).await?;
-        let listener = TcpListener::bind(listen).await.map_err(|cause| match cause.kind() {
-            io::ErrorKind::AddrInUse => ServerError::PortInUse(listen, "--listen"),
-            _ => ServerError::Listen(listen, cause),
-        })?;
-        let address = listener.local_addr().map_err(|cause| ServerError::Listen(listen, cause))?;
+        let (listener, address) = socket::bind(listen, "--listen").await?;
         let start =
             if confirm_time { Start::Confirmed } else { timekeeper::judge(&folder, &clock) };
         // Clients judge a certificate by the true time, also while the head-end runs on a stepped one.
         let true_clock = if clock.is_steady() { clock.clone() } else { Clock::wall() };
         let authority = Authority::open_or_create(&folder)?;
-        hosts.extend(config.tls.hosts.iter().cloned());
+        let mut hosts = config.tls.hosts.clone();
         let web = match console {
             Some(console) => Some(Web::bind(console, &hosts).await?),
             None => None,

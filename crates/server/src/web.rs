@@ -2,7 +2,6 @@
 //! loopback.
 
 use std::{
-    io,
     net::{IpAddr, SocketAddr},
     sync::Arc,
     time::Duration,
@@ -29,7 +28,7 @@ use tokio::{
 };
 use tokio_rustls::TlsAcceptor;
 
-use crate::{ServerError, api::Api, auth};
+use crate::{ServerError, api::Api, auth, socket};
 
 /// A browser opens six, so this is a large control room.
 const MAX_CONNECTIONS: usize = 256;
@@ -53,12 +52,7 @@ pub(crate) struct Web {
 
 impl Web {
     pub(crate) async fn bind(address: SocketAddr, hosts: &[String]) -> Result<Self, ServerError> {
-        let refused = |cause: io::Error| match cause.kind() {
-            io::ErrorKind::AddrInUse => ServerError::PortInUse(address, "--console"),
-            _ => ServerError::Listen(address, cause),
-        };
-        let listener = TcpListener::bind(address).await.map_err(refused)?;
-        let address = listener.local_addr().map_err(refused)?;
+        let (listener, address) = socket::bind(address, "--console").await?;
         let (is_loopback, port) = (address.ip().is_loopback(), address.port());
         let url = match hosts.iter().find(|it| !it.contains([':', '*'])) {
             _ if is_loopback => format!("http://{address}"),

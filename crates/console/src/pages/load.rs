@@ -5,7 +5,7 @@ use smms_model::{Function, Role, RotationState, Switch};
 use smms_proto::v1;
 use smms_rpc::phrases::{caller, counted, power, word_text};
 
-use super::{command, commands};
+use super::{command, commands, rotation};
 use crate::{
     listing::{Cell, Listing, table},
     parts::{
@@ -21,13 +21,7 @@ const ROWS_SHOWN: usize = 10;
 const ENDED_SHOWN: usize = 5;
 
 pub(super) async fn show(visit: &Visit) -> Result {
-    let stop = visit
-        .client
-        .safeguards()
-        .get_safeguards(v1::GetSafeguardsRequest {})
-        .await?
-        .into_inner()
-        .stop;
+    let stop = visit.stop_switch().await?;
     let all = visit
         .client
         .rotations()
@@ -35,9 +29,7 @@ pub(super) async fn show(visit: &Visit) -> Result {
         .await?
         .into_inner()
         .rotations;
-    let (open, ended): (Vec<_>, Vec<_>) = all.iter().partition(|it| {
-        matches!(it.state(), v1::RotationState::Planned | v1::RotationState::Running)
-    });
+    let (open, ended): (Vec<_>, Vec<_>) = all.iter().partition(|it| rotation::is_live(it));
     let rotations = Vec::from_iter(open.iter().chain(ended.iter().take(ENDED_SHOWN)).map(|it| {
         vec![
             Cell::link(&it.id, &format!("/rotations/{}", it.id)),

@@ -35,12 +35,7 @@ pub(super) async fn show(visit: &Visit) -> Result {
     let picture = Picture {
         exceptions: exceptions.unwrap_or_default(),
         status: client.node().get_status(v1::GetStatusRequest {}).await?.into_inner(),
-        stop: client
-            .safeguards()
-            .get_safeguards(v1::GetSafeguardsRequest {})
-            .await?
-            .into_inner()
-            .stop,
+        stop: visit.stop_switch().await?,
         report: visit
             .ask(Function::Levels, levels.get_level_report(v1::GetLevelReportRequest::default()))
             .await?,

@@ -32,7 +32,7 @@ pub(super) async fn create(visit: &Visit, is_confirmed: bool) -> Result {
     };
     let mut rotations = visit.client.rotations();
     let plan = rotations.create_rotation(request.clone()).await?.into_inner();
-    let (mut digests, mut all, mut clashes) = (String::new(), v1::Preview::default(), Vec::new());
+    let (mut digests, mut all, mut sheds) = (String::new(), v1::Preview::default(), Vec::new());
     for groups in plan.groups.chunks(GROUPS_IN_AN_OVERRIDE) {
         let shed = v1::CreateCommandRequest {
             instruction: Some(send::instruction(visit, "shed")?),
@@ -43,7 +43,7 @@ pub(super) async fn create(visit: &Visit, is_confirmed: bool) -> Result {
         digests += &preview.digest;
         all.site_count += preview.site_count;
         all.excluded.extend(preview.excluded);
-        clashes.push(send::clashes(visit, &command).await?);
+        sheds.push(command);
     }
     if is_confirmed && digests == visit.params.text("digest") {
         request.validate_only = false;
@@ -51,11 +51,16 @@ pub(super) async fn create(visit: &Visit, is_confirmed: bool) -> Result {
         return Ok(Reply::Go(format!("/rotations/{}", rotation.id)));
     }
     let label = format!("Start the rotation of {}", counted(all.site_count, "site"));
+    let clashes = send::clashes(visit, &sheds).await?;
     let body = render(visit, &plan, confirmation(visit, &digests, &label)?).await?;
     page(
         "Dry run of a rotation",
-        html! { (send::not_sent(is_confirmed)) @for it in clashes { (it) } (body) (send::excluded(&all)) },
+        html! { (send::not_sent(is_confirmed)) (clashes) (body) (send::excluded(&all)) },
     )
+}
+
+pub(super) fn is_live(rotation: &v1::Rotation) -> bool {
+    matches!(rotation.state(), v1::RotationState::Planned | v1::RotationState::Running)
 }
 
 pub(super) async fn show(visit: &Visit, id: &str) -> Result {
@@ -65,12 +70,10 @@ pub(super) async fn show(visit: &Visit, id: &str) -> Result {
         .get_rotation(v1::GetRotationRequest { id: id.into() })
         .await?
         .into_inner();
-    let is_live =
-        matches!(rotation.state(), v1::RotationState::Planned | v1::RotationState::Running);
+    let is_live = is_live(&rotation);
     let start = rotation.turns.first().and_then(|it| it.start_time);
     let end = rotation.stop_time.or(rotation.turns.last().and_then(|it| it.end_time));
-    let safeguards = visit.client.safeguards().get_safeguards(v1::GetSafeguardsRequest {}).await?;
-    let is_stopped = is_live && safeguards.get_ref().stop.is_some();
+    let is_stopped = is_live && visit.stop_switch().await?.is_some();
     let actions = html! {
         .row {
             @if is_live { (button(visit, &format!("/rotations/{}/stop", rotation.id), &[], "Stop and restore")) }

@@ -92,7 +92,7 @@ pub(super) async fn send(visit: &Visit, is_confirmed: bool) -> Result {
         counted(preview.site_count, "site")
     );
     let confirmation = confirmation(visit, &preview.digest, &label)?;
-    let clashes = clashes(visit, &command).await?;
+    let clashes = clashes(visit, std::slice::from_ref(&command)).await?;
     page(
         "Dry run",
         html! {
@@ -133,14 +133,19 @@ pub(super) fn not_sent(has_changed: bool) -> Markup {
     }
 }
 
-/// What a new override or limit would take the place of, as far as the groups' names tell.
-pub(super) async fn clashes(visit: &Visit, new: &v1::Command) -> Result<Markup> {
-    let own = command::instruction(new).filter(|it| !it.restores() && !new.groups.is_empty());
-    let Some(actuator) = own.and_then(|it| it.actuator()) else { return Ok(html! {}) };
-    let mut others = command::in_force(visit).await?;
-    others.retain(|(it, _)| {
-        command::instruction(it).and_then(|it| it.actuator()) == Some(actuator)
-            && it.groups.iter().any(|group| new.groups.contains(group))
+/// What new overrides or limits, all of one instruction, would take the place of, as far as the
+/// groups' names tell.
+pub(super) async fn clashes(visit: &Visit, new: &[v1::Command]) -> Result<Markup> {
+    let own = new.first().filter(|it| !it.groups.is_empty()).and_then(command::instruction);
+    let Some(actuator) = own.filter(|it| !it.restores()).and_then(|it| it.actuator()) else {
+        return Ok(html! {});
+    };
+    let in_force = command::in_force(visit).await?;
+    let others = new.iter().flat_map(|new| {
+        in_force.iter().filter(move |(it, _)| {
+            command::instruction(it).and_then(|it| it.actuator()) == Some(actuator)
+                && it.groups.iter().any(|group| new.groups.contains(group))
+        })
     });
     Ok(html! {
         @for (it, _) in others {
