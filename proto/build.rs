@@ -19,6 +19,9 @@ fn main() -> Result<(), Box<dyn Error>> {
     compiler.include_imports(true).include_source_info(true).open_files(&files)?;
     let out = PathBuf::from(env::var("OUT_DIR")?);
     fs::write(out.join("descriptors.bin"), compiler.encode_file_descriptor_set())?;
-    prost_build::Config::new().bytes(["."]).compile_fds(compiler.file_descriptor_set())?;
+    prost_build::Config::new()
+        .bytes(["."])
+        .skip_debug([".smms.v1.KeySet"])
+        .compile_fds(compiler.file_descriptor_set())?;
     Ok(())
 }

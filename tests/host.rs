@@ -190,6 +190,12 @@ impl Host {
         Process(command.env("SMMS_LOG", "trace").stdout(log()).stderr(log()).spawn().unwrap())
     }
 
+    /// Restarts the server with a wrapping key, and these settings too.
+    pub(crate) fn keeping_keys(self, settings: &str) -> Self {
+        self.ok("keys new-wrapping-key wrapping.key");
+        self.configured(&format!("keys.wrapping_key = '../wrapping.key'\n{settings}"))
+    }
+
     /// Restarts the server with this settings file.
     pub(crate) fn configured(mut self, settings: &str) -> Self {
         fs::write(self.folder().settings(), settings).unwrap();

@@ -14,6 +14,8 @@ mod conformance;
 mod console;
 mod demo;
 mod deploy;
+mod dlms;
+mod dlms_peers;
 mod dry_runs;
 mod events;
 mod faults;

@@ -53,7 +53,11 @@ fn owed(alarm: &v1::Alarm) -> Option<Instruction> {
 }
 
 fn still(alarm: &v1::Alarm) -> &'static str {
-    if owed(alarm) == Some(Instruction::EndEmergencyLimit) { "limited" } else { "off" }
+    match owed(alarm) {
+        Some(Instruction::EndEmergencyLimit) => "limited",
+        Some(Instruction::EndOverride { .. }) => "overridden",
+        _ => "off",
+    }
 }
 
 impl Listed for v1::Alarm {

@@ -91,6 +91,7 @@ impl Listed for v1::Delivery {
             "serial": self.serial,
             "state": word::<State>(self.state),
             "reason": if_set(&self.reason),
+            "trouble": word::<smms_model::Trouble>(self.trouble),
             "in_doubt": self.in_doubt,
             "done_time": time_json(self.done_time),
             "broadcasts": self.broadcasts,

@@ -81,6 +81,9 @@ struct One {
     /// Its collection point
     #[arg(long)]
     point: Option<PointName>,
+    /// Its model, from `smms model list`
+    #[arg(long)]
+    model: Option<smms_model::ModelName>,
 }
 
 impl Args {
@@ -98,6 +101,7 @@ impl Args {
                     suffixes,
                     ct_ratio,
                     point,
+                    model,
                 } = self.one;
                 let time = at.map(|at| at.exact("--at", now, zone.as_ref())).transpose()?;
                 vec![ExchangeRequest {
@@ -111,6 +115,7 @@ impl Args {
                     suffixes,
                     ct_ratio,
                     point,
+                    model,
                 }]
             }
             (None, Some(path)) => {

@@ -1,12 +1,14 @@
 //! A file that is named on the command line, or standard input.
 
 use std::{
+    fmt::Display,
     fs::File,
     io::{self, Read},
     path::Path,
 };
 
 use smms_fleetfile::BadFile;
+use smms_mdff::Splitter;
 
 use crate::{exit::Failure, table::number};
 
@@ -20,6 +22,33 @@ pub(crate) fn refuse_file(name: &str, bad: &BadFile) -> Failure {
     let problems = bad.to_string();
     let lines = problems.lines().map(|problem| located(name, problem));
     Failure::refused(Vec::from_iter(lines).join("\n"))
+}
+
+pub(crate) fn refuse(path: &Path, cause: impl Display) -> Failure {
+    Failure::refused(located(&path.display().to_string(), &cause.to_string()))
+}
+
+/// In UTF-8 or UTF-16, with any line ends.
+pub(crate) fn read_text(
+    path: &Path,
+    max_bytes: u64,
+    kind: &'static str,
+) -> Result<String, Failure> {
+    let mut bytes = Vec::new();
+    let read = File::open(path).and_then(|file| file.take(max_bytes + 1).read_to_end(&mut bytes));
+    if read.map_err(|cause| Failure::unreadable(path, &cause))? as u64 > max_bytes {
+        return Err(refuse(path, format_args!("A {kind} file is at most {max_bytes} bytes.")));
+    }
+    let (mut lines, mut text) = (Splitter::new(&bytes[..], kind), String::new());
+    loop {
+        let number = lines.current().number + 1;
+        if !lines.advance().map_err(|cause| refuse(path, format!("line {number}: {cause}")))? {
+            return Ok(text);
+        }
+        // Names are ASCII, so another code page can only spoil a comment, or be refused.
+        text += &String::from_utf8_lossy(lines.current().text);
+        text.push('\n');
+    }
 }
 
 pub(crate) struct Input {

@@ -11,6 +11,7 @@ mod bench;
 mod campaign;
 mod certificate;
 mod clock;
+mod collector;
 mod command;
 mod config;
 mod contract;
@@ -33,16 +34,19 @@ mod image;
 mod import;
 mod input;
 mod instruction;
+mod keys;
 mod levels;
 mod limit;
 mod listing;
 mod loadtest;
 mod meter_status;
+mod model;
 mod nmi;
 mod outages;
 mod output;
 mod oversight;
 mod preview;
+mod probe;
 mod reads;
 mod rights;
 mod rotation;
@@ -53,6 +57,7 @@ mod serve;
 mod settings;
 mod signal;
 mod sim;
+mod sim_dlms;
 mod site;
 mod status;
 mod subscription;
@@ -105,6 +110,17 @@ enum Command {
     Config(config::Args),
     /// Play the registered meters, on a simulated network
     Sim(sim::Args),
+    /// Read and switch real meters, over DLMS/COSEM
+    Collector(collector::Args),
+    /// Show what a DLMS meter holds, and draft a profile for its model. It changes nothing
+    #[command(after_help = probe::EXAMPLES)]
+    Probe(probe::Args),
+    /// Keep the profiles of real meters' models
+    #[command(subcommand, alias = "models")]
+    Model(model::Args),
+    /// Import and rotate real meters' keys
+    #[command(subcommand, alias = "key", after_help = keys::EXAMPLES)]
+    Keys(keys::Args),
     /// Show whether the server is ready, and what it is doing
     Status,
     /// Check identifiers, and allocate NMIs
@@ -198,6 +214,10 @@ impl Command {
             Self::Serve(args) => args.run(global, out).await,
             Self::Config(args) => args.run(global, out),
             Self::Sim(args) => args.run(global, out).await,
+            Self::Collector(args) => args.run(global).await,
+            Self::Probe(args) => args.run(out).await,
+            Self::Model(args) => args.run(global, out).await,
+            Self::Keys(args) => args.run(global, out).await,
             Self::Status => status::run(global, out).await,
             Self::Nmi(args) => args.run(global, out).await,
             Self::Fleet(args) => args.run(global, out).await,

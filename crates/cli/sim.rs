@@ -1,26 +1,25 @@
 //! `smms sim`: simulated meters behind the real link.
 
 use std::{
-    fmt::Display,
     fs::File,
-    io::{Read, Write},
+    io::Write,
     path::{Path, PathBuf},
     time::Duration,
 };
 
-use smms_mdff::Splitter;
-use smms_rpc::{Clock, Remote};
+use smms_rpc::Clock;
 use smms_server::{LogSettings, Telemetry};
 use smms_sim::{Faults, Network, SimHandle, Simulator};
 use tracing::{info, warn};
 
 use crate::{
+    collector,
     exit::{Exit, Failure, Outcome},
     export::unwritable,
     global::Global,
-    input::located,
+    input::{read_text, refuse},
     output::Output,
-    signal,
+    signal, sim_dlms,
 };
 
 /// A network file is some fifteen lines.
@@ -31,7 +30,6 @@ const MAX_FAULTS_FILE_BYTES: u64 = 1 << 20;
 const ROSTER_PAUSE: Duration = Duration::from_secs(1);
 /// A screenful.
 const MAX_WARNINGS: usize = 20;
-const FOLDER_POLL: Duration = Duration::from_millis(200);
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -49,6 +47,8 @@ pub(crate) struct Args {
     /// A collector's certificate and key [default: the folder's collector.pem]
     #[arg(long, value_name = "FILE")]
     certificate: Option<PathBuf>,
+    #[command(flatten)]
+    dlms: sim_dlms::Args,
 }
 
 #[derive(Debug, clap::Args)]
@@ -72,14 +72,22 @@ impl NetworkChoice {
 }
 
 impl Args {
-    pub(crate) async fn run(self, global: &Global, _: &mut Output) -> Outcome {
+    pub(crate) async fn run(self, global: &Global, out: &mut Output) -> Outcome {
+        if self.dlms.dlms {
+            return self
+                .dlms
+                .run(self.seed, self.record.as_deref().map(open_record).transpose()?, out)
+                .await;
+        }
         let network = self.network.load()?;
         let faults = self.faults.as_deref().map(read_faults).transpose()?;
         let record = self.record.as_deref().map(open_record).transpose()?;
         let telemetry = Telemetry::start("smms-sim", LogSettings::default())?;
         let playing = async {
             let remote = global.remote()?;
-            let identity = self.identity(&remote, global).await?;
+            let identity =
+                collector::identity(self.certificate.clone(), "--certificate", &remote, global)
+                    .await?;
             info!(network = network.name(), "Playing the registered meters. They are simulated.");
             let (mut simulator, clock) = (Simulator::new(network, self.seed), Clock::steady());
             if let Some(faults) = faults {
@@ -99,52 +107,12 @@ impl Args {
         telemetry.finish().await;
         outcome
     }
-
-    /// A simulator that is started beside a new server waits for it to make the certificate.
-    async fn identity(
-        &self,
-        remote: &Remote,
-        global: &Global,
-    ) -> Result<smms_rpc::Identity, Failure> {
-        let path = self.certificate.clone().unwrap_or_else(|| global.folder().collector_identity());
-        if self.certificate.is_none() && matches!(remote, Remote::Folder(_)) && !path.exists() {
-            info!("Waiting for a server to start in {}.", global.folder().root().display());
-            while !path.exists() {
-                tokio::time::sleep(FOLDER_POLL).await;
-            }
-        }
-        let advice = "Give --certificate a file from `smms certificate create`.";
-        smms_rpc::Identity::read(&path).map_err(|fault| Failure::refused(fault).advising(advice))
-    }
 }
 
 fn open_record(path: &Path) -> Result<Box<dyn Write + Send>, Failure> {
     match File::options().create(true).append(true).open(path) {
         Ok(file) => Ok(Box::new(file)),
         Err(cause) => Err(Failure::refused(unwritable(path, &cause))),
-    }
-}
-
-fn refuse(path: &Path, cause: impl Display) -> Failure {
-    Failure::refused(located(&path.display().to_string(), &cause.to_string()))
-}
-
-/// In UTF-8 or UTF-16, with any line ends.
-fn read_text(path: &Path, max_bytes: u64, kind: &'static str) -> Result<String, Failure> {
-    let mut bytes = Vec::new();
-    let read = File::open(path).and_then(|file| file.take(max_bytes + 1).read_to_end(&mut bytes));
-    if read.map_err(|cause| Failure::unreadable(path, &cause))? as u64 > max_bytes {
-        return Err(refuse(path, format_args!("A {kind} file is at most {max_bytes} bytes.")));
-    }
-    let (mut lines, mut text) = (Splitter::new(&bytes[..], kind), String::new());
-    loop {
-        let number = lines.current().number + 1;
-        if !lines.advance().map_err(|cause| refuse(path, format!("line {number}: {cause}")))? {
-            return Ok(text);
-        }
-        // Names are ASCII, so another code page can only spoil a comment, or be refused.
-        text += &String::from_utf8_lossy(lines.current().text);
-        text.push('\n');
     }
 }
 

@@ -4,6 +4,12 @@
 /// The public API.
 pub mod v1 {
     include!(concat!(env!("OUT_DIR"), "/smms.v1.rs"));
+
+    impl std::fmt::Debug for KeySet {
+        fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+            f.write_str("KeySet")
+        }
+    }
 }
 
 /// The link between a node and its collectors.

@@ -277,7 +277,7 @@ fn gist(answer: &Answer) -> String {
 #[tokio::test]
 async fn every_rpc_lets_in_only_those_that_the_table_names_and_tells_strangers_nothing() {
     // No home draws so little, so there are exceptions.
-    let mut host = Host::serving().configured("[validation]\nmax_amps = 1");
+    let mut host = Host::serving().keeping_keys("[validation]\nmax_amps = 1");
     let home = furnish(&mut host);
     let nowhere = Names {
         exist: false,

@@ -64,6 +64,7 @@ pub(super) fn rows() -> Vec<Row> {
         data(),
         provision(),
         upgrades(),
+        devices(),
         rights(),
         access(),
         sites(),
@@ -92,6 +93,8 @@ fn plumbing() -> Vec<Row> {
         bare("smms.link.v1.Link/Connect", Collector),
         bare("smms.link.v1.Certificates/RenewCertificate", Collector),
         bare("smms.link.v1.Certificates/UseCertificate", Collector),
+        bare("smms.link.v1.Keys/BorrowKeys", Collector),
+        bare("smms.link.v1.Keys/ProveKeys", Collector),
         bare("Node/GetTime", Roles(ANYONE)),
         bare("Node/GetStatus", Roles(ANYONE)),
         row("Node/ConfirmTime", Operator, |_| {
@@ -323,6 +326,30 @@ fn provision() -> Vec<Row> {
             with!(DeleteSubscriptionRequest {
                 id: it.provide("subscription create spare --role mp --recipient")
             })
+        }),
+    ]
+}
+
+fn devices() -> Vec<Row> {
+    fn keys(names: &Names<'_>, encryption_key: &'static str) -> v1::ImportKeysRequest {
+        let keys = with!(KeySet {
+            encryption_key: encryption_key,
+            authentication_key: "a",
+            master_key: "m"
+        });
+        with!(ImportKeysRequest { meters: [with!(MeterKeys { serial: names.serial, keys: keys })] })
+    }
+    vec![
+        row("Devices/SetModel", Operator, |_| {
+            with!(SetModelRequest { model: with!(MeterModel { name: "acme", protocol: "other" }) })
+        }),
+        bare("Devices/ListModels", Operator),
+        row("Devices/DeleteModel", Operator, |_| with!(DeleteModelRequest { name: "acme" })),
+        row("Devices/ImportKeys", Operator, |it| keys(it, "old")),
+        row("Devices/RotateKeys", Operator, |it| keys(it, "new")),
+        bare("Devices/ListKeys", Operator),
+        row("Devices/DeleteKeys", Operator, |it| {
+            with!(DeleteKeysRequest { serials: [it.serial.clone()] })
         }),
     ]
 }

@@ -1,7 +1,9 @@
 //! How sites and their meters are shown.
 
 use serde_json::{Value, json};
-use smms_model::{Area, Configuration, Extinction, NmiStatus, Stage, Switch};
+use smms_model::{
+    Area, Configuration, Extinction, NmiStatus, Stage, Switch, Trouble, wire::WireEnum,
+};
 use smms_proto::v1;
 
 use crate::{
@@ -214,6 +216,7 @@ fn meter_text(meter: &v1::Meter, is_held: bool) -> String {
     let channels = format!("{}, every {} min", meter.suffixes.join(" "), meter.interval_minutes);
     let facts = facts(&[
         ("Configuration", word_text::<Configuration>(meter.configuration)),
+        ("Model", meter.model.clone()),
         ("Switches", switches(meter).join(" ")),
         ("Channels", channels),
         ("CT ratio", meter.ct_ratio.clone()),
@@ -223,6 +226,10 @@ fn meter_text(meter: &v1::Meter, is_held: bool) -> String {
         ("Installed", meter.installed.clone()),
         ("Removed", time_text(meter.remove_time)),
         ("Last contact", or_empty(is_held.then(|| last_contact(meter)))),
+        (
+            "Trouble",
+            or_empty(Trouble::optional("", meter.trouble).ok().flatten().map(Trouble::explanation)),
+        ),
         ("Last known state", or_empty(meter.status.as_ref().map(status_text))),
         ("Emergency limit", or_empty(meter.emergency_limited.then_some("in force"))),
         ("Disconnected", Vec::from_iter(locks).join("; ")),
@@ -265,6 +272,8 @@ impl Listed for v1::Meter {
             "nmi": self.nmi,
             "serial": self.serial,
             "configuration": word::<Configuration>(self.configuration),
+            "model": if_set(&self.model),
+            "trouble": word::<Trouble>(self.trouble),
             "switches": switches(self),
             "collection_point": self.collection_point,
             "area": word::<Area>(self.area),

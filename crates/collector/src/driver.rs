@@ -1,14 +1,24 @@
 //! The meters' side of a collector.
 
+use std::sync::Arc;
+
 use smms_model::{
-    PointName, Timestamp,
+    MeterModel, PointName, Timestamp,
     link::{Capacity, Notice, Order, Report, RosterMeter},
 };
+
+use crate::Lender;
 
 /// Carries orders to meters. No method may block: one thread serves every point.
 pub trait Driver {
     /// What the point can carry, or `None` if this driver does not serve it.
     fn capacity(&self, point: &PointName) -> Option<Capacity>;
+
+    /// Replaces the models. They come before the rosters that have them.
+    fn set_models(&mut self, _models: Vec<MeterModel>) {}
+
+    /// A session has begun, and this lends the keys of the meters at its points.
+    fn set_lender(&mut self, _lender: Arc<dyn Lender>) {}
 
     /// Replaces the meters at a point.
     fn set_roster(&mut self, now: Timestamp, point: &PointName, meters: Vec<RosterMeter>);

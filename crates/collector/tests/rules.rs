@@ -56,7 +56,13 @@ fn order(number: u64, serial: &str, task: Task) -> Order {
         ticket: Ticket { point, epoch, number, meter, purpose: Purpose::RoutineRead },
         start_by: Timestamp::from_millis(1000),
         roster_version: Sequence(1),
-        work: Work::Exchange { serial: serial.parse().unwrap(), logs: Default::default(), task },
+        work: Work::Exchange {
+            serial: serial.parse().unwrap(),
+            logs: Default::default(),
+            task,
+            memo: Default::default(),
+            is_new: false,
+        },
     }
 }
 
@@ -284,6 +290,7 @@ fn an_answer_that_comes_twice_is_passed_on_twice_and_frees_one_slot() {
     let mut rig = Rig::with_slots(1);
     rig.send([urgent(1, "A"), urgent(2, "B"), urgent(3, "C")]);
     let outcome = Outcome::Answered(Answer {
+        memo: Default::default(),
         meter_time: Timestamp::MIN,
         clock_offset_ms: 0,
         status: Status::default(),

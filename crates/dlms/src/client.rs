@@ -130,6 +130,11 @@ impl<W: Wire> Client<W> {
         }
     }
 
+    /// Gives up the association without a word, as when the meter has lost it.
+    pub fn forget(&mut self) {
+        self.association = None;
+    }
+
     /// Ends the association, if there is one. The line stays open.
     pub async fn release(&mut self) -> Result<()> {
         if let Some(association) = self.association.take().filter(|_| !self.line.is_hdlc()) {

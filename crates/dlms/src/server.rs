@@ -128,6 +128,13 @@ impl Server {
         }
     }
 
+    /// Whether a client has proved itself, and its messages are protected.
+    pub fn is_ciphered(&self) -> bool {
+        self.association
+            .as_ref()
+            .is_some_and(|it| it.unproved.is_none() && it.protection != Protection::None)
+    }
+
     /// Frames a short message that the meter sends by itself.
     pub fn push(&self, client: u16, message: &[u8], out: &mut Vec<u8>) {
         let end = End::new(Station::logical(Self::DEVICE), Station::logical(client));

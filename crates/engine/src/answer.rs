@@ -1,8 +1,8 @@
 //! What a meter's answer changes.
 
 use smms_model::{
-    Accumulated, AttemptOutcome, ChannelDay, CommandId, Day, DayRange, End, Finding, Instruction,
-    MeterId, Register, Status, Timestamp,
+    Ability, Accumulated, AttemptOutcome, ChannelDay, CommandId, Day, DayRange, End, Finding,
+    Instruction, MeterId, Register, Status, Timestamp,
     han::{HanInstruction, HanTopic},
     link::{Answer, Purpose, Readings, Rejection, Reply, Ticket},
 };
@@ -27,6 +27,7 @@ impl Engine {
         {
             job.end_attempt(meter, flight.started, AttemptOutcome::Answered(cx.now));
         }
+        let spec = &cx.registry.meter(meter).facts.now().spec;
         let testimony = Testimony {
             meter,
             time,
@@ -34,8 +35,8 @@ impl Engine {
             purpose: ticket.purpose,
             status: &answer.status,
             events: &events,
-            blind: self.is_log_blind(meter, cx.now),
-            spec: &cx.registry.meter(meter).facts.now().spec,
+            blind: self.is_log_blind(meter, cx.now) || !spec.can(Ability::SupplyLog),
+            spec,
         };
         let logged = self.settle_doubts(cx, &testimony);
         let acted = logged.map_or(time, |logged| logged.min(time));

@@ -36,6 +36,7 @@ impl Engine {
         if transferring
             && answer.entries.is_empty()
             && state.outage().is_none()
+            && (state.notes().trouble, &state.notes().memo) == (None, &answer.memo)
             && before.is_some_and(nothing_new)
         {
             return Vec::new();
@@ -45,7 +46,10 @@ impl Engine {
             state.contact = Some(contact);
             clock::measure(state, before, &contact);
             if let Some(notes) = &mut state.notes {
-                notes.read_logs = false;
+                (notes.read_logs, notes.trouble) = (false, None);
+            }
+            if state.notes().memo != answer.memo {
+                state.notes_mut().memo.clone_from(&answer.memo);
             }
             self.heard(cx, meter, time - LOG_RESOLUTION);
         }
@@ -106,6 +110,13 @@ impl Engine {
             self.meters.edit(meter).notes_mut().silent = true;
         }
         self.policy.retries.then(|| cx.now + retry::pause(failures))
+    }
+
+    /// Has the meter asked how it stands, without waiting out a back-off.
+    pub fn call_on(&mut self, cx: Context<'_>, meter: MeterId) {
+        self.meters.edit(meter).notes_mut().read_logs = true;
+        self.resting.remove(&meter);
+        self.plan_chores(cx, meter);
     }
 
     /// The meters that are off, silent or disconnected.

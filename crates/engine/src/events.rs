@@ -18,6 +18,11 @@ const MAX_REPORTED_OF_A_KIND: usize = 16;
 /// More than a log holds (7.10.1 f). Past it, an event that was not reported is a miss at once.
 const MAX_AWAITED: usize = 128;
 
+/// A report that does not know its place in the log is the entry of its like within this time.
+const UNPLACED_WITHIN: Span = Span::minutes(1);
+/// By then the nightly read has brought its entry, if it has one.
+const UNPLACED_KEPT: Span = Span::days(2);
+
 /// No level is set for reporting a loss of supply (7.11.2.1.1 c).
 pub fn level_of(kind: EventKind) -> Option<Level> {
     match kind {
@@ -173,6 +178,9 @@ impl Engine {
         let (kind, position, meter_time) =
             (entry.occurrence.kind(), entry.position, entry.meter_time);
         let (like, mut unmatched) = (entry.occurrence.likeness(), repeats);
+        if position == LogEntry::UNPLACED && self.was_stored(cx, meter, entry, time) {
+            return;
+        }
         let found = self.settle_awaited(cx, meter, Standing::Finished(cx.now), |_, it| {
             let folded = it.like == like && it.position < position && unmatched > 0;
             unmatched -= u32::from(folded);
@@ -207,12 +215,32 @@ impl Engine {
         }
     }
 
+    /// Whether an event whose place in the log is not known has come before, from either source.
+    fn was_stored(
+        &mut self,
+        cx: Context<'_>,
+        meter: MeterId,
+        entry: &LogEntry,
+        time: Timestamp,
+    ) -> bool {
+        let (like, mut first) = (entry.occurrence.likeness(), true);
+        let awaited = self.settle_awaited(cx, meter, Standing::Finished(cx.now), |_, it| {
+            it.like == like && is_near(it.time, time) && std::mem::take(&mut first)
+        });
+        let state = self.meters.get(meter);
+        let is_stale =
+            cx.now - time > REPEATS_WITHIN && state.contact.is_some_and(|it| it.time > time);
+        let is_repeat = |it: &Reported| (it.like, it.meter_time) == (like, entry.meter_time);
+        awaited > 0 || is_stale || state.notes().reported.iter().any(is_repeat)
+    }
+
     /// Forgets the reports that the log has passed, and that can no longer be repeated.
     pub(crate) fn forget_old_reports(&mut self, cx: Context<'_>, meter: MeterId) {
         let state = self.meters.get(meter);
         let logs = state.logs;
-        let old = |it: &Reported| {
-            it.position <= logs.get(it.log) && cx.now - it.received > REPEATS_WITHIN
+        let old = |it: &Reported| match it.position {
+            LogEntry::UNPLACED => cx.now - it.received > UNPLACED_KEPT,
+            position => position <= logs.get(it.log) && cx.now - it.received > REPEATS_WITHIN,
         };
         if state.notes().reported.iter().any(old) {
             self.meters.edit(meter).notes_mut().reported.retain(|it| !old(it));
@@ -248,8 +276,20 @@ fn stands_for(reported: &Reported, entry: &LogEntry) -> bool {
         && (own == other || (reported.earlier > 0 && other < own))
 }
 
+fn is_near(one: Timestamp, other: Timestamp) -> bool {
+    (one - other).max(other - one) <= UNPLACED_WITHIN
+}
+
 /// Whether a log's entry was already stored from a report.
 fn take_reported(notes: &mut Notes, entry: &LogEntry) -> bool {
+    let is_it = |it: &&mut Reported| {
+        (it.position, it.like) == (LogEntry::UNPLACED, entry.occurrence.likeness())
+            && is_near(it.meter_time, entry.meter_time)
+    };
+    if let Some(reported) = notes.reported.iter_mut().filter(|it| it.earlier == 0).find(is_it) {
+        (reported.log, reported.position) = (entry.log, entry.position);
+        return true;
+    }
     let stored = notes.reported.iter_mut().filter(|it| it.position > 0 && stands_for(it, entry));
     let Some(reported) = stored.min_by_key(|it| it.position) else { return false };
     reported.earlier -= u32::from(reported.position != entry.position);

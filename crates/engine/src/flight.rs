@@ -51,6 +51,8 @@ impl Flight {
 pub(crate) enum Miss {
     NoAnswer,
     NotSent,
+    /// The meter could not be reached, so it has certainly not acted.
+    Unreached,
     /// Its session ended, which says nothing against the meter.
     Abandoned,
 }
@@ -66,8 +68,10 @@ impl Engine {
         expires: Timestamp,
     ) -> Option<Flight> {
         let record = cx.registry.meter(meter);
-        let work =
-            Work::Exchange { serial: record.serial, logs: self.meters.get(meter).logs, task };
+        let state = self.meters.get(meter);
+        let (logs, memo) = (state.logs, state.notes().memo.clone());
+        let is_new = !state.commissioned && record.facts.now().spec.model().is_some();
+        let work = Work::Exchange { serial: record.serial, logs, task, memo, is_new };
         let point = record.facts.now().point;
         let ticket = self.ticket(point, meter, purpose);
         let flight = self.send(cx, ticket, work, slot, expires)?;
@@ -120,6 +124,22 @@ impl Engine {
             (Outcome::Answered(answer), _) => self.answered(cx, &ticket, flight, answer),
             (Outcome::NoAnswer, Some(flight)) => self.missed(cx, &flight, Miss::NoAnswer),
             (Outcome::NotSent, Some(flight)) => self.missed(cx, &flight, Miss::NotSent),
+            (Outcome::Failed { trouble, may_have_acted }, Some(flight)) => {
+                self.meters.edit(ticket.meter).notes_mut().trouble = Some(trouble);
+                self.missed(
+                    cx,
+                    &flight,
+                    if may_have_acted { Miss::NoAnswer } else { Miss::Unreached },
+                );
+                if let Purpose::Deliver(id) | Purpose::Verify(id) | Purpose::Transfer(id) =
+                    ticket.purpose
+                    && let Some(job) = self
+                        .edit(id)
+                        .filter(|job| job.progress.deliveries.contains_key(&ticket.meter))
+                {
+                    job.delivery(ticket.meter).trouble = Some(trouble);
+                }
+            }
             _ => {}
         }
     }
@@ -157,16 +177,18 @@ impl Engine {
         let meter = flight.ticket.meter;
         let point = cx.registry.point_of(meter);
         let Some(job) = self.edit(id) else { return };
-        let left = miss != Miss::NotSent;
-        let outcome =
-            if left { AttemptOutcome::NoAnswer(cx.now) } else { AttemptOutcome::NotSent(cx.now) };
+        let left = !matches!(miss, Miss::NotSent | Miss::Unreached);
+        let outcome = match miss {
+            Miss::NotSent => AttemptOutcome::NotSent(cx.now),
+            _ => AttemptOutcome::NoAnswer(cx.now),
+        };
         job.end_attempt(meter, flight.started, outcome);
         let delivery = job.delivery(meter);
         let before = delivery.attempts.iter().nth_back(1);
         let refused_before =
             before.is_some_and(|it| matches!(it.outcome, AttemptOutcome::NotSent(_)));
         // What never left keeps its place in the queue, unless it keeps coming back.
-        let counts = miss == Miss::NoAnswer || (!left && refused_before);
+        let counts = matches!(miss, Miss::NoAnswer | Miss::Unreached) || (!left && refused_before);
         if left && matches!(flight.ticket.purpose, Purpose::Deliver(_)) {
             let window = Window { from: flight.started, to: cx.now.min(flight.over_by) };
             delivery.exposed = Some(window.hull(delivery.exposed));

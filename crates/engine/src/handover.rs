@@ -3,8 +3,8 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use smms_model::{
-    Actuator, Command, CommandId, Day, DayRange, Exclusion, Instruction, MeterId, MeterSet,
-    MeterState, Origin, PointId, Profile, ProfileId, Progress, Registry, SiteId, Timestamp,
+    Actuator, Command, CommandId, Day, DayRange, Exclusion, MeterId, MeterSet, MeterState, Origin,
+    PointId, Profile, ProfileId, Progress, Registry, SiteId, Timestamp,
 };
 
 use crate::{
@@ -92,10 +92,9 @@ impl Engine {
             for meter in (&job.progress.open & &all).iter().map(MeterId) {
                 let record = cx.registry.meter(meter);
                 let site = cx.registry.site(record.facts.now().site).facts.now();
-                let exclusion = command.exclusion(record, site);
-                // A limit goes with its meter, so its terminate must too.
-                let parted = moved.contains(meter.0)
-                    && command.instruction != Instruction::EndEmergencyLimit;
+                let exclusion = command.exclusion((meter, record), site);
+                // A limit or an override goes with its meter, so its terminate must too.
+                let parted = moved.contains(meter.0) && !command.is_terminate();
                 let exchanged = cx.registry.exchange_of(meter).map(|_| Exclusion::Exchanged);
                 if let Some(why) = exchanged.or(parted.then_some(Exclusion::Moved)).or(exclusion) {
                     endings.push((*id, meter, why));

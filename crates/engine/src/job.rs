@@ -136,6 +136,7 @@ impl Job {
         outcome: AttemptOutcome,
     ) {
         if self.is_under_way(meter) {
+            self.delivery(meter).trouble = None;
             self.delivery(meter)
                 .attempts
                 .last_mut()

@@ -3,7 +3,7 @@
 
 use smms_model::{
     Actuator, CommandId, Instruction, MeterId, MeterSet, Occurrence, Origin, Owed, Span, Status,
-    SupplyAction, SupplyCause, SupplyState, view::AlarmStage,
+    SupplyAction, SupplyCause, SupplyState, Switch, view::AlarmStage,
 };
 
 use crate::{
@@ -21,7 +21,7 @@ impl Engine {
     /// Call just before the open deliveries among `meters` end undone, and not by a caller's wish.
     pub(crate) fn owe(&mut self, id: CommandId, meters: &MeterSet, needs_person: bool) {
         let Some(job) = self.jobs.get(&id).filter(|job| may_restore(job)) else { return };
-        for meter in (&job.progress.open & meters).iter().map(MeterId) {
+        for meter in (owed_at(job) & meters).iter().map(MeterId) {
             let owed = &mut self.meters.edit(meter).notes_mut().owed;
             // One that came due has written off those before it, and one that did not must not.
             if owed.iter().all(|it| it.instruction.actuator() != job.command.instruction.actuator())
@@ -35,7 +35,8 @@ impl Engine {
     /// Asks for a terminate now at those of `meters` that may be limited, and have just been
     /// found to have life support. Barring the limit need not end one that is running.
     pub fn free_life_support(&mut self, cx: Context<'_>, meters: &MeterSet) {
-        for job in self.jobs.values().filter(|job| !job.progress.due) {
+        let ends_limit = |job: &&Job| job.command.instruction == Instruction::EndEmergencyLimit;
+        for job in self.jobs.values().filter(|job| !job.progress.due).filter(ends_limit) {
             let Origin::EndOf(limit) = job.command.origin else { continue };
             if self.jobs.get(&limit).is_none_or(|limit| limit.progress.due) {
                 let flagged = |meter: &MeterId| {
@@ -108,7 +109,7 @@ impl Engine {
             for point in job.points.iter().filter(|it| self.point_load(**it).0.is_none()) {
                 unasked -= cx.registry.at_point(*point);
             }
-            meters |= &job.progress.open - unasked;
+            meters |= owed_at(job) - unasked;
         }
         meters
     }
@@ -124,10 +125,12 @@ impl Engine {
             (owed.clone(), stage)
         });
         let alone = MeterSet::from([meter.0]);
-        let holders =
-            [Actuator::Supply, Actuator::EmergencyLimit].map(|it| self.words.rivals(it, &alone));
-        let jobs = holders.iter().flatten().filter_map(|id| self.jobs.get(id));
-        let open = jobs.filter(|job| job.progress.open.contains(meter.0) && is_late(cx, job));
+        let switches = Switch::ALL.iter().copied().map(Actuator::Switch);
+        let actuators = [Actuator::Supply, Actuator::EmergencyLimit].into_iter().chain(switches);
+        let jobs = actuators
+            .flat_map(|it| self.words.rivals(it, &alone))
+            .filter_map(|id| self.jobs.get(&id));
+        let open = jobs.filter(|job| is_late(cx, job) && owed_at(job).contains(meter.0));
         let open = open.map(|job| (debt(job), AlarmStage::Retrying));
         ended.chain(open).collect()
     }
@@ -140,8 +143,16 @@ fn is_late(cx: Context<'_>, job: &Job) -> bool {
 /// Arming and monitoring restore a site that is off, and the meter may have opened since it last said.
 /// Nothing is owed for a command that was never approved.
 fn may_restore(job: &Job) -> bool {
-    let instruction = &job.command.instruction;
-    (instruction.reconnects() || *instruction == Instruction::EndEmergencyLimit) && !job.is_held()
+    (job.command.instruction.reconnects() || job.command.is_terminate()) && !job.is_held()
+}
+
+/// Its open deliveries, but for the end of an override at meters that have a timer.
+fn owed_at(Job { command, progress, .. }: &Job) -> MeterSet {
+    if command.untimed.is_empty() {
+        progress.open.clone()
+    } else {
+        &progress.open & &command.untimed
+    }
 }
 
 fn debt(Job { command, .. }: &Job) -> Owed {
@@ -154,6 +165,10 @@ fn is_needed(instruction: &Instruction, status: &Status) -> bool {
         Instruction::Supply(SupplyAction::Arm) => status.supply == Some(SupplyState::Open),
         Instruction::Supply(_) => {
             matches!(status.supply, Some(SupplyState::Open | SupplyState::Armed))
+        }
+        // If the override's answer was lost, the switch is off and nothing says why.
+        Instruction::EndOverride { switch, .. } => {
+            status.switch(*switch).is_some_and(|it| !it.on || it.held_override.is_some())
         }
         _ => status.emergency_limit.is_some(),
     }

@@ -3,14 +3,13 @@
 
 use std::sync::Arc;
 
-use smms_model::{Actuator, Command, CommandId, Instruction, MeterId, Timestamp};
+use smms_model::{Actuator, Command, CommandId, MeterId, Timestamp};
 
 use crate::{Context, Engine};
 
-/// Ending an emergency limit can only give supply back, and a meter never ends one by itself.
+/// A terminate can only give supply or load back, and the meter would never do so by itself.
 fn needs_review(command: &Command) -> bool {
-    command.instruction.actuator().is_some()
-        && command.instruction != Instruction::EndEmergencyLimit
+    command.instruction.actuator().is_some() && !command.is_terminate()
 }
 
 impl Engine {

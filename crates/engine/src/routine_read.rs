@@ -169,6 +169,15 @@ impl Engine {
     /// Notes what the meter is owed, and queues the most pressing of it.
     pub(crate) fn plan_chores(&mut self, cx: Context<'_>, id: MeterId) {
         let (meter, state) = (cx.registry.meter(id), self.meters.get(id));
+        // A real meter is commissioned on its first contact, which must not wait for midnight.
+        if !state.commissioned
+            && state.contact.is_none()
+            && meter.facts.now().spec.model().is_some()
+            && !state.notes().read_logs
+        {
+            self.meters.edit(id).notes_mut().read_logs = true;
+        }
+        let state = self.meters.get(id);
         let newest = self.missing(cx, id).last();
         let oldest = newest.and_then(|_| self.missing(cx, id).next());
         // A meter that has been exchanged may be taken away at any moment.

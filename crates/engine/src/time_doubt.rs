@@ -1,5 +1,7 @@
 //! What waits while nobody can vouch for the time, and what ends when the time is set back.
 
+use std::sync::Arc;
+
 use smms_model::{Command, CommandId, Day, DayRange, MeterId, MeterSet, Origin};
 
 use crate::{Context, Engine, engine::Timer, hold::is_scheduled_cut, job::Job, last_word::turn};
@@ -33,8 +35,8 @@ impl Engine {
     }
 
     /// The time has been set back to `cx.now`. What was accepted or came due after that was timed by
-    /// a wrong clock, so it expires. Returns the meters whose limit would now end too late.
-    pub fn set_back(&mut self, cx: Context<'_>) -> Vec<(CommandId, MeterSet)> {
+    /// a wrong clock, so it expires. Returns the terminates that would now come too late, with their meters.
+    pub fn set_back(&mut self, cx: Context<'_>) -> Vec<(Arc<Command>, MeterSet)> {
         let (mut limited, today) = (Vec::new(), cx.now.day());
         let mistimed = |job: &&Job| {
             let Command { accepted, due, origin, .. } = *job.command;
@@ -46,8 +48,8 @@ impl Engine {
             self.stop(cx, id, None, &MeterSet::new());
         }
         for job in self.jobs.values().filter(|job| !job.progress.due) {
-            if let Origin::EndOf(limit) = job.command.origin {
-                limited.push((limit, job.progress.open.clone()));
+            if matches!(job.command.origin, Origin::EndOf(_)) {
+                limited.push((Arc::clone(&job.command), job.progress.open.clone()));
             }
         }
         for meter in self.owing.iter().map(MeterId) {

@@ -27,6 +27,7 @@ pub(crate) struct SpecCells {
     pub(crate) interval: Option<IntervalLength>,
     pub(crate) suffixes: Option<Vec<Suffix>>,
     pub(crate) ct_ratio: Option<CtRatio>,
+    pub(crate) model: Option<smms_model::ModelName>,
 }
 
 /// What a row says of its NMI. `None` is a blank cell.
@@ -58,6 +59,7 @@ impl<'a> Cells<'a> {
         Column::Interval,
         Column::Suffixes,
         Column::CtRatio,
+        Column::Model,
     ];
     pub(crate) const SITE: &'static [Column] = &[
         Column::LifeSupport,
@@ -133,6 +135,7 @@ impl<'a> Cells<'a> {
             interval: self.optional(Column::Interval, interval),
             suffixes: self.optional(Column::Suffixes, suffixes),
             ct_ratio: self.optional(Column::CtRatio, ct_ratio),
+            model: self.optional(Column::Model, name),
         }
     }
 

@@ -49,10 +49,11 @@ columns! {
     Classification = "classification",
     Parent = "parent_nmi",
     BuildersSupply = "builders_supply",
+    Model = "model",
 }
 
 impl Column {
-    /// Those of every export. The rest are of the NMI's life cycle.
+    /// Those of every export. The rest are of the NMI's life cycle, and of real meters.
     pub(crate) const USUAL: &[Self] = Self::ALL.split_at(Self::Status as usize).0;
 
     /// The column that a heading names, in any letter case and with any spacing.

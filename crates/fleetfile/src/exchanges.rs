@@ -6,7 +6,7 @@ use smms_model::{ExchangeRequest, Invalid, Switches, Timestamp};
 
 use crate::{
     BadFile, Problem, caused_events, cells,
-    rows::{Row, Shape, each_row},
+    rows::{Shape, each_row, optional},
 };
 
 const OPTIONAL: &[&str] = &[
@@ -18,6 +18,7 @@ const OPTIONAL: &[&str] = &[
     "suffixes",
     "ct_ratio",
     "collection_point",
+    "model",
 ];
 
 /// Reads the columns `old` and `new`, and those of the new meter as the fleet file names them. A
@@ -43,6 +44,7 @@ pub fn read_exchanges(
             suffixes: optional(row, "suffixes", cells::suffixes)?,
             ct_ratio: optional(row, "ct_ratio", cells::ct_ratio)?,
             point: optional(row, "collection_point", cells::parse)?,
+            model: optional(row, "model", cells::parse)?,
         };
         let is_named = |it: &ExchangeRequest, serial| [it.old, it.new].contains(&serial);
         for serial in [exchange.old, exchange.new] {
@@ -61,14 +63,4 @@ pub fn read_exchanges(
 pub fn read_switches(text: &str) -> Result<Switches, String> {
     let items = cells::items(text).filter(|item| !item.eq_ignore_ascii_case("none"));
     items.map(cells::parse::<smms_model::Switch>).collect()
-}
-
-fn optional<T>(
-    row: &Row,
-    column: &str,
-    read: impl Fn(&str) -> Result<T, String>,
-) -> Result<Option<T>, Problem> {
-    row.read(column, |text| {
-        (!text.is_empty()).then(|| read(text)).transpose().map_err(Invalid::new)
-    })
 }

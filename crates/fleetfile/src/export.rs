@@ -14,7 +14,7 @@ pub const HEADER: &str = "nmi,checksum,serial,configuration,switches,collection_
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Columns {
     Usual,
-    /// Those of the NMIs' life cycle too.
+    /// Those of the NMIs' life cycle too, and the model.
     All,
 }
 
@@ -94,6 +94,7 @@ pub(crate) fn meter_cell(
         Column::Interval => list(out, [spec.interval()]),
         Column::Suffixes => list(out, spec.suffixes()),
         Column::CtRatio => list(out, spec.ct_ratio()),
+        Column::Model => list(out, spec.model().map(|it| &it.name)),
         _ => {}
     }
 }

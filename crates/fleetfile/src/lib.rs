@@ -16,6 +16,7 @@
 //! # Ok::<(), smms_fleetfile::BadFile>(())
 //! ```
 
+mod addresses;
 mod caused_events;
 mod cells;
 mod clashes;
@@ -27,6 +28,7 @@ mod file;
 mod han;
 mod history;
 mod identifiers;
+mod keys;
 mod levels;
 mod lines;
 mod meters;
@@ -41,6 +43,7 @@ mod sharing;
 mod sites;
 mod table;
 
+pub use addresses::{Addressed, read_addresses};
 pub use caused_events::{CausedEvent, read_caused_events};
 pub use exchanges::{read_exchanges, read_switches};
 pub use export::{Columns, HEADER};
@@ -48,6 +51,7 @@ pub use file::FleetFile;
 pub use han::{read_day_plans, read_rates};
 pub use history::history;
 pub use identifiers::{IdentifierLine, Identifiers};
+pub use keys::read_keys;
 pub use levels::read_contract;
 pub use nmi_list::read_nmi_list;
 pub use plan::Plan;

@@ -210,16 +210,25 @@ impl<'a> Planner<'a> {
         if let Some(spec) = self.known_specs.get(&key) {
             return Ok(Arc::clone(spec));
         }
-        let spec = updated_spec(self.file, row, before).map_err(|Invalid { field, cause }| {
-            Problem { line: row.line.into(), column: Some(field), cause }
-        })?;
+        let spec = updated_spec(self.file, row, before, self.registry).map_err(
+            |Invalid { field, cause }| Problem {
+                line: row.line.into(),
+                column: Some(field),
+                cause,
+            },
+        )?;
         let spec = self.specs.share(spec);
         self.known_specs.insert(key, Arc::clone(&spec));
         Ok(spec)
     }
 }
 
-fn updated_spec(file: &FleetFile, row: &Row, before: Option<&Spec>) -> Result<Spec, Invalid> {
+fn updated_spec(
+    file: &FleetFile,
+    row: &Row,
+    before: Option<&Spec>,
+    registry: &Registry,
+) -> Result<Spec, Invalid> {
     let cells = &file.specs[row.spec as usize];
     let configuration = cells.configuration.or(before.map(Spec::configuration));
     let configuration = configuration.unwrap_or(Configuration::SinglePhase);
@@ -237,5 +246,7 @@ fn updated_spec(file: &FleetFile, row: &Row, before: Option<&Spec>) -> Result<Sp
     };
     let given = file.layout.has(Column::CtRatio);
     let ct_ratio = if given { cells.ct_ratio } else { before.and_then(Spec::ct_ratio) };
-    Spec::new(configuration, switches, interval, suffixes, ct_ratio)
+    let model = cells.model.as_ref().map(|name| registry.model(name)).transpose()?;
+    let model = model.unwrap_or(before.and_then(Spec::model)).cloned();
+    Ok(Spec::new(configuration, switches, interval, suffixes, ct_ratio)?.of_model(model))
 }

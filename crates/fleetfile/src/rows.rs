@@ -46,6 +46,17 @@ impl Row<'_> {
     }
 }
 
+/// `None` for a blank cell.
+pub(crate) fn optional<T>(
+    row: &Row,
+    column: &str,
+    read: impl Fn(&str) -> Result<T, String>,
+) -> Result<Option<T>, Problem> {
+    row.read(column, |text| {
+        (!text.is_empty()).then(|| read(text)).transpose().map_err(Invalid::new)
+    })
+}
+
 pub(crate) fn each_row(
     source: impl Read,
     Shape { required, optional, most, is_open, may_be_empty }: Shape<'_>,

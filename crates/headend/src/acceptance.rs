@@ -138,17 +138,17 @@ impl Headend {
         Ok(entry.and_then(|entry| Some((id, entry.command()?.key.as_ref()?.1))))
     }
 
-    /// A meter gives an emergency limit no end, so its terminate is committed with it.
-    fn schedule_terminate(&mut self, limit: &Command) {
-        if let Some(due) = limit.terminate().and(limit.instruction.ends(limit.due)) {
-            let what = (Instruction::EndEmergencyLimit, due);
-            let end = self.own_command(
-                Origin::EndOf(limit.id),
-                what,
-                limit.included(),
-                limit.groups.clone(),
-            );
-            self.accept(Command { sender: limit.sender.clone(), ..end }.into());
+    /// No meter ends an emergency limit by itself, and some end no override. So the terminate is
+    /// committed with the command.
+    pub(crate) fn schedule_terminate(&mut self, begun: &Command) {
+        let what = begun.instruction.terminate().zip(begun.instruction.ends(begun.due));
+        if let Some(what) = what.filter(|_| begun.terminate().is_some()) {
+            let (meters, groups) = match begun.untimed.is_empty() {
+                true => (begun.included(), begun.groups.clone()),
+                false => (begun.untimed.clone(), Vec::new()),
+            };
+            let end = self.own_command(Origin::EndOf(begun.id), what, meters, groups);
+            self.accept(Command { sender: begun.sender.clone(), ..end }.into());
         }
     }
 
@@ -221,12 +221,13 @@ impl Headend {
             self.require_own(caller, id)?;
         }
         let waiting = command.filter(|command| command.due > self.now);
-        if let Some(end) = command.filter(|it| it.instruction == Instruction::EndEmergencyLimit)
+        if let Some(end) = command.filter(|it| it.is_terminate())
             && (waiting.is_none() || end.origin != Origin::Caller)
         {
+            let what = if end.untimed.is_empty() { "an emergency limit" } else { "an override" };
             return Err(Error::NotNow(format!(
-                "Command {id} ends an emergency limit, which would have no end without it. To \
-                 keep a limit for longer, send a new one."
+                "Command {id} ends {what}, which would have no end without it. To keep it for \
+                 longer, send a new one."
             )));
         }
         let own = command.filter(|_| !caller.scope.is_fleet());

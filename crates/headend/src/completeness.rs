@@ -216,6 +216,7 @@ impl Headend {
             }
             (_, Some(time), _) => format!("it reported a loss of supply at {time}"),
             _ if point_is_down => "its collection point is down".into(),
+            _ if let Some(trouble) = known.notes().trouble => trouble.explanation().into(),
             (.., Some((why, 1))) => why.to_string(),
             (.., Some((why, count))) => format!("{why}, {count} times in a row"),
             _ if known.notes().silent => "no answer".into(),

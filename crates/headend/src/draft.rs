@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use smms_model::{
-    Actuator, Caller, CampaignOptions, CampaignPlan, Command, CommandId, CommandRequest, Exclusion,
-    GroupId, Instruction, MeterId, MeterSet, Origin, Oversight, Registry, Span, Timestamp,
-    han::HanInstruction,
+    Ability, Actuator, Caller, CampaignOptions, CampaignPlan, Command, CommandId, CommandRequest,
+    Exclusion, GroupId, Instruction, MeterId, MeterSet, Origin, Oversight, Registry, Span,
+    Timestamp, han::HanInstruction,
 };
 
 use crate::{
@@ -77,11 +77,15 @@ pub(crate) fn plain(
 ) -> Command {
     targets.optimize();
     let mut excluded: BTreeMap<Exclusion, MeterSet> = BTreeMap::new();
+    let mut untimed = MeterSet::new();
+    let is_override = matches!(instruction.actuator(), Some(Actuator::Switch(_)));
     for alike in registry.alike(&targets) {
         let Some(meter) = alike.min().map(|id| registry.meter(MeterId(id))) else { continue };
         let site = registry.site(meter.facts.now().site).facts.now();
         if let Some(why) = instruction.exclusion(due, meter, site) {
             *excluded.entry(why).or_default() |= alike;
+        } else if is_override && !meter.facts.now().spec.can(Ability::OverrideTimer) {
+            untimed |= alike;
         }
     }
     let mut command = Command {
@@ -101,6 +105,7 @@ pub(crate) fn plain(
         sample: MeterSet::new(),
         campaign: None,
         narrowed: false,
+        untimed,
         oversight: Oversight::default(),
     };
     if command.goes_by_broadcast() {

@@ -234,7 +234,7 @@ impl Headend {
             return refuse("The new meter's serial is in use, or has been. Check it.".into());
         }
         let like = known.unwrap_or(before).facts.now();
-        let spec = Arc::new(request.spec(&like.spec)?);
+        let spec = Arc::new(request.spec(&like.spec, registry)?);
         for suffix in spec.suffixes() {
             suffix.check_at(registry.site(site).nmi).map_err(Invalid::new)?;
         }
@@ -338,7 +338,10 @@ impl Headend {
                 None => command,
             };
             shown.0 = Some(command.id);
-            self.accept(Command { expires, priority, reason: reason.clone(), ..command }.into());
+            let command =
+                Arc::new(Command { expires, priority, reason: reason.clone(), ..command });
+            self.accept(Arc::clone(&command));
+            self.schedule_terminate(&command);
         }
     }
 
@@ -363,7 +366,11 @@ impl Headend {
         }
     }
 
-    fn new_rosters(&self, registry: &Registry, points: BTreeSet<PointId>) -> Vec<(PointId, Point)> {
+    pub(crate) fn new_rosters(
+        &self,
+        registry: &Registry,
+        points: BTreeSet<PointId>,
+    ) -> Vec<(PointId, Point)> {
         let roster_version = self.next_sequence();
         let changed = |id| (id, Point { roster_version, ..registry.point(id).clone() });
         points.into_iter().map(changed).collect()

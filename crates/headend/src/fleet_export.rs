@@ -9,8 +9,8 @@ use crate::Queries;
 const ROWS_PER_PIECE: usize = 2500;
 
 impl Queries {
-    /// The meters, and then the NMIs that have none. The columns of the life cycle are there only
-    /// if some NMI needs them. No piece is empty.
+    /// The meters, and then the NMIs that have none. The columns of the life cycle and the model
+    /// are there only if some row needs them. No piece is empty.
     pub fn fleet_file<'a>(&'a self, caller: &'a Caller) -> impl Iterator<Item = Vec<u8>> + 'a {
         let registry = self.registry.read();
         let sites = || (0..).map(SiteId).zip(registry.sites());
@@ -18,6 +18,7 @@ impl Queries {
             site.facts.now().has_life_cycle()
                 && registry.may(caller.scope, Function::StandingData, id)
         });
+        let needs_all = needs_all || registry.by_spec().any(|(spec, _)| spec.model().is_some());
         let columns = if needs_all { Columns::All } else { Columns::Usual };
         let site_count = if needs_all { registry.sites().len() } else { 0 };
         let mut header = Vec::new();

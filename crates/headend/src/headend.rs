@@ -88,6 +88,7 @@ pub struct Headend {
     pub(crate) rotations: BTreeMap<CommandId, Arc<smms_model::Rotation>>,
     pub(crate) curves: crate::outlook::Curves,
     pub(crate) upkeep: crate::upkeep::UpkeepState,
+    pub(crate) keeping: crate::meter_keys::Keeping,
     /// Those that were accepted ahead of their time, and may be in force or still to come.
     pub(crate) overrides: BTreeMap<CommandId, Arc<Command>>,
     /// The last day on which what exchanges leave behind was tidied.
@@ -162,6 +163,7 @@ impl Headend {
             rotations: BTreeMap::new(),
             curves: Default::default(),
             upkeep: Default::default(),
+            keeping: Default::default(),
             overrides: BTreeMap::new(),
             tidied: None,
             unsealed: Batch::default(),
@@ -169,6 +171,7 @@ impl Headend {
             unsettled: true,
             broken: false,
         };
+        headend.load_record(Record::Model(Arc::new(smms_model::MeterModel::generic()?)));
         headend.store.records()?.into_iter().for_each(|record| headend.load_record(record));
         headend.registry.write().advance_grants(now);
         let stopped = headend.stop.is_some();

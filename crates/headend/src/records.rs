@@ -51,6 +51,8 @@ impl Headend {
             }
             Record::Subscription(it) => _ = self.subscriptions.all.insert(it.id, it),
             Record::Rotation(it) => _ = self.rotations.insert(it.id, it),
+            Record::Model(it) => _ = self.registry.write().models.insert(it.model.name.clone(), it),
+            Record::Counters(clock) => self.keeping.counters = Some(clock),
             Record::TimeDoubt(doubt) => self.upkeep.time_doubt = Some(doubt),
             Record::Restored(epoch) => self.upkeep.restored = epoch,
             Record::KeysSwept(entry) => self.upkeep.keys_swept = entry,
@@ -97,7 +99,9 @@ impl Headend {
             }
             Record::Rotation(it) => _ = self.rotations.remove(&it.id),
             Record::TimeDoubt(_) => self.upkeep.time_doubt = None,
+            Record::Model(it) => _ = self.registry.write().models.remove(&it.model.name),
             Record::Safeguards(_)
+            | Record::Counters(_)
             | Record::Restored(_)
             | Record::KeysSwept(_)
             | Record::Milestones(_)

@@ -1,6 +1,6 @@
 //! The first steps of a head-end, by what its driver knows of the time and the store.
 
-use smms_model::{Record, Timestamp, UpkeepKind};
+use smms_model::{CounterClock, Record, Timestamp, UpkeepKind};
 
 use crate::{Headend, error::Result};
 
@@ -24,6 +24,12 @@ impl Headend {
             (Start::Doubting(cause), _) => self.doubt_time(cause),
             (_, Some(cause)) => self.doubt_time(&cause),
             _ => {}
+        }
+        let counters = self.keeping.counters.unwrap_or(CounterClock { born: now, floor: 0 });
+        let counters =
+            if *start == Start::Restored { counters.restored(now.max(seen)) } else { counters };
+        if self.keeping.counters != Some(counters) {
+            self.put_record(Record::Counters(counters));
         }
         if now < seen {
             self.set_back(seen);

@@ -3,8 +3,7 @@
 use std::{collections::BTreeSet, sync::Arc};
 
 use smms_model::{
-    Caller, Instruction, Milestones, Origin, Record, Runs, Subscription, TimeDoubt, Timestamp,
-    UpkeepKind,
+    Caller, Milestones, Record, Runs, Subscription, TimeDoubt, Timestamp, UpkeepKind,
 };
 
 use crate::{Headend, access::require_operator, error::Result};
@@ -63,9 +62,9 @@ impl Headend {
         );
         let limited = self
             .with_engines(|cx, all| Vec::from_iter(all.iter_mut().flat_map(|it| it.set_back(cx))));
-        for (limit, meters) in limited {
-            let what = (Instruction::EndEmergencyLimit, now);
-            let end = self.own_command(Origin::EndOf(limit), what, meters, Vec::new());
+        for (late, meters) in limited {
+            let end =
+                self.own_command(late.origin, (late.instruction.clone(), now), meters, Vec::new());
             self.accept(end.into());
         }
         let milestones = self.provisions.milestones;

@@ -3,9 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Approval, Authority, Caller, CampaignOptions, CampaignPlan, CommandId, Digest, Exclusion,
-    GroupId, GroupName, Hold, IdempotencyKey, Instruction, LaterDisconnection, Level, Meter,
-    MeterSet, Nmi, Participant, Reason, Role, Serial, SiteFacts, Span, Timestamp, words::words,
+    Ability, Approval, Authority, Caller, CampaignOptions, CampaignPlan, CommandId, Digest,
+    Exclusion, GroupId, GroupName, Hold, IdempotencyKey, Instruction, LaterDisconnection, Level,
+    Meter, MeterId, MeterSet, Nmi, Participant, Reason, Role, Serial, SiteFacts, Span, Timestamp,
+    words::words,
 };
 
 words! {
@@ -108,7 +109,7 @@ pub struct Oversight {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Origin {
     Caller,
-    /// The head-end, to terminate this emergency limit.
+    /// The head-end, to terminate this emergency limit or override.
     EndOf(CommandId),
     /// The head-end, because this reconnection or terminate never arrived.
     Again(CommandId),
@@ -146,6 +147,8 @@ pub struct Command {
     pub campaign: Option<Box<CampaignPlan>>,
     /// It is for only some members of its groups.
     pub narrowed: bool,
+    /// For an override or its end: the targets that have no timer of their own.
+    pub untimed: MeterSet,
     pub oversight: Oversight,
 }
 
@@ -156,10 +159,24 @@ impl Command {
         self.instruction.level(!self.groups.is_empty()).filter(|_| is_judged)
     }
 
-    /// An emergency limit's terminate is the journal's next entry.
+    /// The terminate of an emergency limit, or of an override at meters with no timer, is the
+    /// journal's next entry.
     pub fn terminate(&self) -> Option<CommandId> {
-        let ends = matches!(self.instruction, Instruction::StartEmergencyLimit { .. });
+        let ends = self.instruction.terminate().is_some_and(|it| self.is_needed_as_end(&it));
         (ends && self.id.0 != 0).then_some(CommandId(self.id.0 + 1))
+    }
+
+    /// Whether it ends something that would have no end without it.
+    pub fn is_terminate(&self) -> bool {
+        self.is_needed_as_end(&self.instruction)
+    }
+
+    fn is_needed_as_end(&self, instruction: &Instruction) -> bool {
+        match instruction {
+            Instruction::EndEmergencyLimit => true,
+            Instruction::EndOverride { .. } => !self.untimed.is_empty(),
+            _ => false,
+        }
     }
 
     /// See [`CommandRequest::is_urgent`].
@@ -191,10 +208,16 @@ impl Command {
     }
 
     /// Why this meter is left out, if it is.
-    pub fn exclusion(&self, meter: &Meter, site: &SiteFacts) -> Option<Exclusion> {
+    pub fn exclusion(&self, (id, meter): (MeterId, &Meter), site: &SiteFacts) -> Option<Exclusion> {
+        let spec = &meter.facts.now().spec;
+        // Its model has changed since, so nothing would end the override.
+        let is_endless = matches!(self.instruction, Instruction::StartOverride { .. })
+            && !spec.can(Ability::OverrideTimer)
+            && !self.untimed.contains(id.0);
         let despite = self.oversight.holds.contains(&Hold::LifeSupport);
         let why = self.instruction.exclusion(self.due, meter, site);
         why.filter(|why| !(despite && *why == Exclusion::LifeSupport))
+            .or(is_endless.then_some(Exclusion::NotByModel))
     }
 
     pub fn goes_by_broadcast(&self) -> bool {

@@ -166,6 +166,8 @@ pub struct Delivery {
     pub exposed: Option<Window>,
     pub done: Option<Timestamp>,
     pub finding: Option<Box<Finding>>,
+    /// Why its latest attempt got no answer, if the collector could tell.
+    pub trouble: Option<crate::Trouble>,
 }
 
 impl Delivery {

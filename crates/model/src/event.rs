@@ -25,6 +25,11 @@ pub struct LogEntry {
     pub occurrence: Occurrence,
 }
 
+impl LogEntry {
+    /// The position of a reported event that is in the log, if its place there is not known.
+    pub const UNPLACED: u64 = u64::MAX;
+}
+
 /// For each log, the position of the last entry that was collected.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LogPositions(pub [u64; 3]);

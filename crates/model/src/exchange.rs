@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    CommandId, Configuration, CtRatio, Day, GroupName, IntervalLength, Invalid, MeterId, Nmi,
-    PointName, Serial, Span, Spec, Suffix, Switches, Timestamp,
+    CommandId, Configuration, CtRatio, Day, GroupName, IntervalLength, Invalid, MeterId, ModelName,
+    Nmi, PointName, Registry, Serial, Span, Spec, Suffix, Switches, Timestamp,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -40,6 +40,7 @@ pub struct ExchangeRequest {
     pub suffixes: Option<Vec<Suffix>>,
     pub ct_ratio: Option<CtRatio>,
     pub point: Option<PointName>,
+    pub model: Option<ModelName>,
 }
 
 impl ExchangeRequest {
@@ -59,11 +60,13 @@ impl ExchangeRequest {
             suffixes: None,
             ct_ratio: None,
             point: None,
+            model: None,
         }
     }
 
     /// Of `like`, it takes only what the new configuration can have.
-    pub fn spec(&self, like: &Spec) -> Result<Spec, Invalid> {
+    pub fn spec(&self, like: &Spec, registry: &Registry) -> Result<Spec, Invalid> {
+        let model = self.model.as_ref().map(|name| registry.model(name)).transpose()?;
         let configuration = self.configuration.unwrap_or(like.configuration());
         let switches = if configuration.is_ct() { Switches::default() } else { like.switches() };
         Spec::new(
@@ -73,6 +76,7 @@ impl ExchangeRequest {
             self.suffixes.clone().unwrap_or_else(|| like.suffixes().to_vec()),
             self.ct_ratio.or(like.ct_ratio().filter(|_| configuration.is_ct())),
         )
+        .map(|spec| spec.of_model(model.unwrap_or(like.model()).cloned()))
     }
 }
 

@@ -26,6 +26,7 @@ pub enum Exclusion {
     Stopped,
     /// Another participant disconnected the site for safety.
     SafetyDisconnection,
+    NotByModel,
 }
 
 impl fmt::Display for Exclusion {
@@ -42,6 +43,7 @@ impl fmt::Display for Exclusion {
             Self::LifeSupport => "the site has life support",
             Self::NoSuchSetting => "the meter has none of these settings",
             Self::OutOfRange => "a limit is above the meter's range, after any CT ratio",
+            Self::NotByModel => "the meter's model cannot do this",
             Self::NotEntitled => "its sender is no longer entitled to do this at the site",
             Self::Stopped => "the stop switch stopped all disconnections and shedding",
             Self::SafetyDisconnection => {

@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     CapacityLimit, Component, Day, DayRange, Exclusion, Function, HeldOverride, Invalid, Level,
-    LimitMinutes, LoadReturn, Meter, Misfit, Occurrence, OverrideMinutes, Priority, SettingsChange,
-    Signal, SiteFacts, Span, Spec, Stage, Status, Suffix, SupplyAction, SupplyCause, Switch,
-    SwitchAction, Timestamp, Version, han::HanInstruction,
+    LimitMinutes, LoadReturn, Meter, Misfit, Model, Occurrence, OverrideMinutes, Priority,
+    SettingsChange, Signal, SiteFacts, Span, Spec, Stage, Status, Suffix, SupplyAction,
+    SupplyCause, Switch, SwitchAction, Timestamp, Version, han::HanInstruction,
 };
 
 /// What an instruction moves. The last word stands on each (promise 4).
@@ -296,7 +296,9 @@ impl Instruction {
         if meter.stage(due) == Stage::Pending {
             return Some(Exclusion::NotInstalled);
         }
-        match self {
+        let is_beyond =
+            |model: &Model| self.at_meter(spec).is_ok_and(|own| !model.abilities.allow(&own));
+        let why = match self {
             Self::StartOverride { switch, .. } | Self::EndOverride { switch, .. } => {
                 (!spec.switches().contains(*switch)).then_some(Exclusion::NoSuchSwitch)
             }
@@ -314,6 +316,18 @@ impl Instruction {
                 }
                 Err(why) => Some(why),
             },
+        };
+        why.or_else(|| spec.model().is_some_and(is_beyond).then_some(Exclusion::NotByModel))
+    }
+
+    /// What ends it at a meter that does not end it by itself.
+    pub const fn terminate(&self) -> Option<Self> {
+        match *self {
+            Self::StartEmergencyLimit { .. } => Some(Self::EndEmergencyLimit),
+            Self::StartOverride { switch, .. } => {
+                Some(Self::EndOverride { switch, load_return: LoadReturn::Immediate })
+            }
+            _ => None,
         }
     }
 

@@ -27,11 +27,13 @@ mod imported;
 mod instruction;
 mod invalid;
 mod journal;
+mod keys;
 mod level;
 mod life_cycle;
 mod limit;
 pub mod link;
 mod meter;
+mod meter_model;
 mod meter_state;
 mod name;
 mod notes;
@@ -59,6 +61,7 @@ mod steady_time;
 mod subscription;
 mod tally;
 mod time;
+mod trouble;
 mod upkeep;
 pub mod view;
 pub mod wire;
@@ -92,14 +95,20 @@ pub use imported::{Dial, Provenance, RegisterRead, Transaction};
 pub use instruction::{Actuator, Evidence, Instruction};
 pub use invalid::{Invalid, quoted};
 pub use journal::{Change, Entry};
+pub use keys::{
+    CounterClock, KeyKind, KeyRing, KeySet, KeyState, Loan, MeterKeys, Sealed, Secret, Vault,
+};
 pub use level::{Contract, Level, TestLoad, Threshold, Verdict};
 pub use limit::{CapacityLimit, LimitMinutes};
 pub use meter::{
     Area, Configuration, CtRatio, IntervalLength, Membership, Meter, MeterFacts, Spec, Stage,
     Switch, Switches,
 };
+pub use meter_model::{Abilities, Ability, MeterModel, Model};
 pub use meter_state::{Contact, MeterState, OutageKind};
-pub use name::{GroupName, IdempotencyKey, Name, Participant, PointName, Reason, Serial, Version};
+pub use name::{
+    GroupName, IdempotencyKey, ModelName, Name, Participant, PointName, Reason, Serial, Version,
+};
 pub use notes::{Awaited, ClockSpell, Notes, Owed, Reported};
 pub use occurrence::{ChangeSource, Likeness, LoadCause, Occurrence, Phase, Signal, SupplyCause};
 pub use preview::{DayLoad, ExcludedSites, GroupLoad, LoadBasis, LoadEstimate, Preview};
@@ -139,4 +148,5 @@ pub use steady_time::SteadyTime;
 pub use subscription::{DeliveredFile, Subscription, SubscriptionTerms, SubscriptionView};
 pub use tally::{Counts, Curve, Mark, Tally, TallyKey};
 pub use time::{Day, DayRange, Span, Timestamp};
+pub use trouble::Trouble;
 pub use upkeep::{Retention, TimeDoubt, Upkeep, UpkeepKind};

@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use crate::{
     Accumulated, ChannelDay, CommandId, Day, DayRange, Epoch, GroupId, Image, Instruction, Log,
     LogEntry, LogPositions, Measurements, MeterId, PointId, PointName, Programme, Register,
-    Sequence, Serial, Span, Spec, Status, Suffix, Timestamp, Version, Versions, han::HanFinding,
+    Sequence, Serial, Span, Spec, Status, Suffix, Timestamp, Trouble, Version, Versions,
+    han::HanFinding,
 };
 
 /// One connection of a collector to a node.
@@ -97,6 +98,15 @@ pub struct Ticket {
     pub purpose: Purpose,
 }
 
+/// What a collector has the head-end keep from one exchange with a meter to the next.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Memo(pub Vec<u8>);
+
+impl Memo {
+    /// One is in memory for each meter.
+    pub const MAX_BYTES: usize = 512;
+}
+
 /// Work for one slot of a point.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Order {
@@ -119,8 +129,9 @@ impl Order {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Work {
-    /// With one meter. Its answer holds the log entries past `logs`.
-    Exchange { serial: Serial, logs: LogPositions, task: Task },
+    /// With one meter. Its answer holds the log entries past `logs`. One that `is_new` has a model, and
+    /// has not been reported as installed.
+    Exchange { serial: Serial, logs: LogPositions, task: Task, memo: Memo, is_new: bool },
     /// To every meter at the point that holds one of the groups.
     Broadcast { instruction: Instruction, due: Timestamp, groups: Vec<GroupId> },
 }
@@ -248,6 +259,11 @@ pub enum Outcome {
     NotSent,
     /// It belongs to no order, and goes by the bulk lane.
     Notice(Box<Notice>),
+    /// It got no answer, and the collector knows why.
+    Failed {
+        trouble: Trouble,
+        may_have_acted: bool,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -261,6 +277,7 @@ pub struct Answer {
     /// Oldest first in each log.
     pub entries: Vec<LogEntry>,
     pub reply: Reply,
+    pub memo: Memo,
 }
 
 impl Answer {

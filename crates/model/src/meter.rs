@@ -5,7 +5,8 @@ use std::{fmt, str::FromStr, sync::Arc};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Dated, Day, GroupId, Invalid, PointId, Serial, SiteId, Suffix, Timestamp, quoted, words::words,
+    Ability, Dated, Day, GroupId, Invalid, Model, PointId, Serial, SiteId, Suffix, Timestamp,
+    quoted, words::words,
 };
 
 words! {
@@ -183,6 +184,8 @@ pub struct Spec {
     interval: IntervalLength,
     suffixes: Vec<Suffix>,
     ct_ratio: Option<CtRatio>,
+    /// `None` for a meter that the simulator plays, which can do all that the specification asks.
+    model: Option<Model>,
 }
 
 impl Spec {
@@ -225,7 +228,20 @@ impl Spec {
                 return refuse("suffixes", format!("{suffix} is given twice."));
             }
         }
-        Ok(Self { configuration, switches, interval, suffixes, ct_ratio })
+        Ok(Self { configuration, switches, interval, suffixes, ct_ratio, model: None })
+    }
+
+    #[must_use]
+    pub fn of_model(self, model: Option<Model>) -> Self {
+        Self { model, ..self }
+    }
+
+    pub const fn model(&self) -> Option<&Model> {
+        self.model.as_ref()
+    }
+
+    pub fn can(&self, ability: Ability) -> bool {
+        self.model().is_none_or(|model| model.abilities.has(ability))
     }
 
     pub const fn configuration(&self) -> Configuration {

@@ -146,6 +146,11 @@ text!(
     |text| checked(text, "Group", 64, "-_./:").map(str::to_owned)
 );
 text!(
+    /// A model of meter, in lower case.
+    ModelName(String),
+    |text| checked(text, "Model", 32, "-_.").map(str::to_ascii_lowercase)
+);
+text!(
     /// The name of a caller or a collector.
     Name(String),
     |text| checked(text, "Name", 64, "-_.@").map(str::to_owned)

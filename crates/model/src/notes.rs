@@ -3,7 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    CommandId, Event, Instruction, Likeness, Log, Quality, SafetyLock, Timestamp, han::HanTopic,
+    CommandId, Event, Instruction, Likeness, Log, Quality, SafetyLock, Timestamp, Trouble,
+    han::HanTopic, link::Memo,
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -29,6 +30,10 @@ pub struct Notes {
     pub clock: Vec<ClockSpell>,
     /// The latest command that found each.
     pub findings: Vec<(HanTopic, CommandId)>,
+    /// What has kept its collector from it since its latest answer.
+    pub trouble: Option<Trouble>,
+    /// Only a real meter has one.
+    pub memo: Memo,
 }
 
 impl Notes {
@@ -45,6 +50,8 @@ impl Notes {
         folds: Vec::new(),
         clock: Vec::new(),
         findings: Vec::new(),
+        trouble: None,
+        memo: Memo(Vec::new()),
     };
 }
 

@@ -42,6 +42,8 @@ pub enum Record {
     /// Retention has dealt with the idempotency keys up to this entry.
     KeysSwept(crate::Sequence),
     Rotation(Arc<crate::Rotation>),
+    Model(Arc<crate::MeterModel>),
+    Counters(crate::CounterClock),
 }
 
 #[derive(Clone, Debug, PartialEq)]

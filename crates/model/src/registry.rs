@@ -12,8 +12,9 @@ use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Day, DayRange, Exchange, GroupId, GroupName, Membership, Meter, MeterId, MeterSet, Nmi,
-    PointId, PointName, Sequence, Serial, Site, SiteFacts, SiteId, Spec, Switch, Timestamp,
+    Day, DayRange, Exchange, GroupId, GroupName, Invalid, Membership, Meter, MeterId, MeterModel,
+    MeterSet, Model, ModelName, Nmi, PointId, PointName, Sequence, Serial, Site, SiteFacts, SiteId,
+    Spec, Switch, Timestamp,
     rights::{Holders, Rights},
 };
 
@@ -88,6 +89,7 @@ pub struct Registry {
     unusual: MeterSet,
     pub(crate) holders: Holders,
     pub(crate) rights: Rights,
+    pub models: BTreeMap<ModelName, Arc<MeterModel>>,
 
     specs: FxHashMap<Arc<Spec>, usize>,
     memberships: FxHashSet<Arc<Membership>>,
@@ -292,6 +294,27 @@ impl Registry {
 
     pub fn find_group(&self, name: &GroupName) -> Option<GroupId> {
         self.group_ids.get(&name.as_str().to_ascii_lowercase()).copied()
+    }
+
+    /// `None` for the name that stands for no model.
+    pub fn model(&self, name: &ModelName) -> Result<Option<&Model>, Invalid> {
+        match self.models.get(name) {
+            None if name.as_str() != MeterModel::SIMULATED => Err(Invalid::new(format!(
+                "There is no model {name}. Add it with `smms model add`."
+            ))
+            .within("model")),
+            known => Ok(known.map(|it| &it.model)),
+        }
+    }
+
+    /// Those that are on a roster, and of this model.
+    pub fn of_model(&self, name: &ModelName) -> MeterSet {
+        let is_it = |spec: &Spec| spec.model().is_some_and(|it| it.name == *name);
+        let retiring =
+            self.retiring.iter().filter(|id| is_it(&self.meter(MeterId(*id)).facts.now().spec));
+        self.by_spec()
+            .filter(|it| is_it(it.0))
+            .fold(retiring.collect(), |all: MeterSet, it| all | it.1)
     }
 
     pub fn find_site(&self, nmi: Nmi) -> Option<SiteId> {

@@ -1,4 +1,4 @@
-//! Looking after the server itself: its clock, its store, and how long things are kept.
+//! Looking after the server itself: its clock, its store, how long things are kept, and models and keys.
 
 use serde::{Deserialize, Serialize};
 
@@ -11,6 +11,8 @@ words! {
         Restore = "restore",
         Mend = "mend",
         Retention = "retention",
+        Model = "model",
+        Keys = "keys",
     }
 }
 

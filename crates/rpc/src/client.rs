@@ -12,13 +12,13 @@ use crate::{
     ConnectError, MAX_MESSAGE_BYTES, Patient, Remote,
     v1::{
         access_client::AccessClient, audit_client::AuditClient, commands_client::CommandsClient,
-        events_client::EventsClient, exceptions_client::ExceptionsClient,
-        fleet_client::FleetClient, levels_client::LevelsClient, meters_client::MetersClient,
-        nmis_client::NmisClient, node_client::NodeClient, reads_client::ReadsClient,
-        rights_client::RightsClient, rotations_client::RotationsClient,
-        safeguards_client::SafeguardsClient, schedules_client::SchedulesClient,
-        sites_client::SitesClient, subscriptions_client::SubscriptionsClient,
-        upgrades_client::UpgradesClient,
+        devices_client::DevicesClient, events_client::EventsClient,
+        exceptions_client::ExceptionsClient, fleet_client::FleetClient,
+        levels_client::LevelsClient, meters_client::MetersClient, nmis_client::NmisClient,
+        node_client::NodeClient, reads_client::ReadsClient, rights_client::RightsClient,
+        rotations_client::RotationsClient, safeguards_client::SafeguardsClient,
+        schedules_client::SchedulesClient, sites_client::SitesClient,
+        subscriptions_client::SubscriptionsClient, upgrades_client::UpgradesClient,
     },
 };
 
@@ -115,6 +115,8 @@ impl Client {
         events: EventsClient,
         /// What is known of the meters: settings, outages and alarms.
         meters: MetersClient,
+        /// Real meters' models and keys.
+        devices: DevicesClient,
         /// Blocks of NMIs, and allocation from them.
         nmis: NmisClient,
         /// Days that failed validation.

@@ -34,6 +34,8 @@ pub struct Config {
     pub outbox: Option<PathBuf>,
     pub retention: Retention,
     pub reserve: Reserve,
+    /// The file of the key that meters' keys are stored under.
+    pub wrapping_key: Option<PathBuf>,
     /// The line or the variable of each setting that was given, by its whole name in lower case.
     pub sources: BTreeMap<String, String>,
 }
@@ -101,6 +103,7 @@ impl Config {
             rate_limits: file.section("rate_limits", rate_limits)?.unwrap_or_default(),
             data_rules: data_rules::read(file)?,
             outbox: file.section("delivery", |it| it.path("outbox"))?.flatten(),
+            wrapping_key: file.section("keys", |it| it.path("wrapping_key"))?.flatten(),
             retention: file.section("retention", retention)?.unwrap_or_default(),
             reserve: file
                 .section("storage", |it| it.whole("reserve_mb", 0..=1_000_000))?

@@ -62,6 +62,7 @@ impl Config {
                 "commands_days": or_none(retention.commands),
                 "keys_days": or_none(retention.keys),
             },
+            "keys": { "wrapping_key": self.wrapping_key.as_deref().map(file) },
             "storage": { "reserve_mb": self.reserve.0 },
             "rate_limits": rate(&rate_limits.usual),
         });

@@ -37,6 +37,7 @@ mod verification;
 mod warden;
 mod watchers;
 mod web;
+mod wrapping_key;
 
 pub use config::{Config, Reserve};
 pub use error::ServerError;

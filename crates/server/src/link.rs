@@ -31,13 +31,16 @@ impl Link for Api {
         request: Request<link::ListPointsRequest>,
     ) -> Answer<link::ListPointsResponse> {
         let (collector, _) = collector(request)?;
-        let points =
-            self.query(move |queries| Ok(queries.collector_points(&collector.points))).await?;
+        // In this order, no roster's version is later than the models.
+        let listing = self
+            .query(move |it| Ok((it.collector_points(&collector.points), it.collector_models())));
+        let (points, models) = listing.await?;
+        let models = models.iter().map(|it| it.as_ref().into()).collect();
         let points = points.into_iter().map(|(name, version)| link::PointVersion {
             name: name.to_string(),
             roster_version: version.0,
         });
-        Ok(Response::new(link::ListPointsResponse { points: points.collect() }))
+        Ok(Response::new(link::ListPointsResponse { points: points.collect(), models }))
     }
 
     async fn list_rosters(

@@ -2,16 +2,18 @@
 
 use smms_rpc::{
     MAX_MESSAGE_BYTES,
-    link::{certificates_server::CertificatesServer, link_server::LinkServer},
+    link::{
+        certificates_server::CertificatesServer, keys_server::KeysServer, link_server::LinkServer,
+    },
     v1::{
         access_server::AccessServer, audit_server::AuditServer, commands_server::CommandsServer,
-        events_server::EventsServer, exceptions_server::ExceptionsServer,
-        fleet_server::FleetServer, levels_server::LevelsServer, meters_server::MetersServer,
-        nmis_server::NmisServer, node_server::NodeServer, reads_server::ReadsServer,
-        rights_server::RightsServer, rotations_server::RotationsServer,
-        safeguards_server::SafeguardsServer, schedules_server::SchedulesServer,
-        sites_server::SitesServer, subscriptions_server::SubscriptionsServer,
-        upgrades_server::UpgradesServer,
+        devices_server::DevicesServer, events_server::EventsServer,
+        exceptions_server::ExceptionsServer, fleet_server::FleetServer,
+        levels_server::LevelsServer, meters_server::MetersServer, nmis_server::NmisServer,
+        node_server::NodeServer, reads_server::ReadsServer, rights_server::RightsServer,
+        rotations_server::RotationsServer, safeguards_server::SafeguardsServer,
+        schedules_server::SchedulesServer, sites_server::SitesServer,
+        subscriptions_server::SubscriptionsServer, upgrades_server::UpgradesServer,
     },
 };
 use tonic::{server::NamedService, service::Routes};
@@ -39,9 +41,9 @@ pub(crate) async fn routes(api: Api) -> Result<Routes, ServerError> {
     }
     let (token, certificate) = (check_token, check_certificate);
     add!(token; FleetServer, CommandsServer, ReadsServer, EventsServer, LevelsServer, AccessServer, NodeServer);
-    add!(token; MetersServer, NmisServer, SitesServer, UpgradesServer, AuditServer, RotationsServer);
+    add!(token; MetersServer, NmisServer, SitesServer, UpgradesServer, AuditServer, RotationsServer, DevicesServer);
     add!(token; RightsServer, SafeguardsServer, ExceptionsServer, SchedulesServer, SubscriptionsServer);
-    add!(certificate; LinkServer, CertificatesServer);
+    add!(certificate; LinkServer, CertificatesServer, KeysServer);
     let mut condition = api.condition.clone();
     tokio::spawn(async move {
         drop(condition.wait_for(|it| it.check_open().is_err()).await);

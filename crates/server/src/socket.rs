@@ -33,20 +33,8 @@ pub(crate) async fn bind(
 }
 
 /// It first raises the process's limit on descriptors as far as it may, and leaves half of them.
-#[cfg(unix)]
 pub(crate) fn most_connections() -> usize {
-    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-    let (limit, wanted) = (getrlimit(Resource::Nofile), 2 * MAX_CONNECTIONS as u64);
-    if limit.current.is_some_and(|it| it < wanted) {
-        let current = Some(limit.maximum.map_or(wanted, |most| most.min(wanted)));
-        let _ = setrlimit(Resource::Nofile, Rlimit { current, ..limit });
-    }
-    getrlimit(Resource::Nofile).current.map_or(wanted, |it| it.min(wanted)) as usize / 2
-}
-
-#[cfg(not(unix))]
-pub(crate) fn most_connections() -> usize {
-    MAX_CONNECTIONS
+    smms_rpc::allow_open_files(2 * MAX_CONNECTIONS as u64) as usize / 2
 }
 
 pub(crate) struct Socket {

@@ -92,6 +92,12 @@ impl Server {
         let Settings { folder, listen, console, local_zone, clock, contract, config, confirm_time } =
             settings;
         let lock = lock(&folder).await?;
+        let vault = config
+            .wrapping_key
+            .as_deref()
+            .map(|it| crate::wrapping_key::open(it, &folder))
+            .transpose()?
+            .map(Arc::new);
         let (listener, address) = socket::bind(listen, "--listen").await?;
         let start =
             if confirm_time { Start::Confirmed } else { timekeeper::judge(&folder, &clock) };
@@ -123,6 +129,7 @@ impl Server {
         headend.set_safeguards(&server, config.safeguards)?;
         headend.set_data_rules(config.data_rules);
         headend.set_retention(config.retention);
+        headend.set_vault(vault.clone());
 
         let (queries, validated) = (headend.queries(), headend.validated());
         let (sessions, watchers) = (Sessions::default(), Watchers::default());
@@ -172,6 +179,7 @@ impl Server {
             credentials,
             fleet_version,
             tls,
+            vault,
             clock,
             local_zone: local_zone.unwrap_or_default().into(),
             limits: Limits::new(config.rate_limits),

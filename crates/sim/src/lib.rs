@@ -2,11 +2,12 @@
 //!
 //! [`Simulator`] is the meters and their network, and [`SimCollector`] puts a collector's rules
 //! in front of it. Neither has I/O, a clock or threads, and a seed repeats a run exactly.
-//! [`run`] joins a simulator to a real node.
+//! [`run`] joins a simulator to a real node. [`dlms`] has meters that a real collector can talk to.
 
 mod agenda;
 mod chance;
 mod collector;
+pub mod dlms;
 mod faults;
 mod fleet;
 mod live;

@@ -76,7 +76,8 @@ pub fn run(
     let (simulator, wake) = (Arc::new(Mutex::new(simulator)), Arc::new(Notify::new()));
     let handle = SimHandle { simulator, clock: clock.clone(), wake: Arc::clone(&wake) };
     let (failed, failure) = oneshot::channel();
-    let driver = Live { handle: handle.clone(), record: record.map(|writer| (writer, failed)) };
+    let record = record.map(|writer| (writer, failed));
+    let driver = Live { handle: handle.clone(), record, real: Default::default() };
     let identity: smms_rpc::Identity = identity.into();
     let running = async move {
         tokio::select! {
@@ -92,6 +93,8 @@ struct Live {
     handle: SimHandle,
     /// Where the record goes, and where a failure to write it does.
     record: Option<(Box<dyn Write + Send>, oneshot::Sender<io::Error>)>,
+    /// The points that have a meter with a model. Made-up values must never pass for its own.
+    real: rustc_hash::FxHashSet<PointName>,
 }
 
 impl Live {
@@ -113,10 +116,14 @@ impl Live {
 
 impl Driver for Live {
     fn capacity(&self, point: &PointName) -> Option<Capacity> {
-        self.handle.lock().capacity(point)
+        self.handle.lock().capacity(point).filter(|_| !self.real.contains(point))
     }
 
-    fn set_roster(&mut self, now: Timestamp, point: &PointName, meters: Vec<RosterMeter>) {
+    fn set_roster(&mut self, now: Timestamp, point: &PointName, mut meters: Vec<RosterMeter>) {
+        self.real.remove(point);
+        if meters.extract_if(.., |it| it.spec.model().is_some()).count() > 0 {
+            self.real.insert(point.clone());
+        }
         self.handle.lock().set_roster(now, point, meters);
     }
 

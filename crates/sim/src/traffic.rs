@@ -67,7 +67,7 @@ impl Simulator {
         let at = &mut self.points[point as usize];
         let has_room = at.slots_in_use < capacity.slots;
         match (work, capacity.broadcast) {
-            (Work::Exchange { serial, logs, task }, _) if has_room => {
+            (Work::Exchange { serial, logs, task, .. }, _) if has_room => {
                 at.slots_in_use += 1;
                 let round_trip = self.network.round_trip(&mut self.dice);
                 let outward = Span::millis((round_trip.as_millis() + 1) / 2).min(capacity.timeout);

@@ -1,6 +1,6 @@
 //! What one commit writes, and what an engine starts from.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use smms_model::{
     Command, Day, Entry, Epoch, Event, MeterDay, MeterId, MeterState, Progress, ProgressWrite,
@@ -23,6 +23,7 @@ pub struct Batch {
     pub days: Vec<MeterDay>,
     /// Each replaces that of its meter's day.
     pub sheets: Vec<smms_model::Sheet>,
+    pub key_rings: BTreeMap<MeterId, smms_model::KeyRing>,
     pub discard: Option<crate::Discard>,
     pub mends: Vec<crate::Mend>,
 }
@@ -31,6 +32,7 @@ impl Batch {
     pub fn is_empty(&self) -> bool {
         [self.entries.len(), self.records.len(), self.shares.len(), self.days.len()] == [0; 4]
             && self.sheets.is_empty()
+            && self.key_rings.is_empty()
             && self.discard.is_none()
             && self.mends.is_empty()
     }

@@ -21,7 +21,7 @@ use crate::{
 };
 
 /// Raise it with any change to a key, a frame, or the `serde` form of a stored type.
-pub(crate) const FORMAT: u32 = 6;
+pub(crate) const FORMAT: u32 = 7;
 const FORMAT_PREFIX: &str = "smms store format ";
 
 /// Opens the store in `dir`, or makes one there, and recovers from any crash.

@@ -13,6 +13,7 @@ pub(crate) const LEASES: &[u8] = b"e";
 pub(crate) const LENGTHS: &[u8] = b"f";
 pub(crate) const JOURNAL: &[u8] = b"j";
 const IDEMPOTENCY: &[u8] = b"k";
+const KEY_RINGS: &[u8] = b"K";
 pub(crate) const METER_LOG: &[u8] = b"m";
 const ALLOCATION_KEYS: &[u8] = b"nk";
 const ALLOCATIONS: &[u8] = b"nl";
@@ -33,6 +34,10 @@ pub(crate) fn sheets_of(prefix: &[u8], day: Day) -> Vec<u8> {
 
 pub(crate) fn sheet(prefix: &[u8], (day, meter): (Day, MeterId)) -> Vec<u8> {
     [&sheets_of(prefix, day)[..], &meter.0.to_be_bytes()].concat()
+}
+
+pub(crate) fn key_ring(meter: MeterId) -> Vec<u8> {
+    [KEY_RINGS, &meter.0.to_be_bytes()].concat()
 }
 
 pub(crate) fn carried(number: u32) -> Vec<u8> {

@@ -42,9 +42,9 @@ pub use error::StoreError;
 pub use health::{Damage, Mend, Remedy, Suspect, Verified};
 pub use memory::MemoryDisk;
 use smms_model::{
-    Caller, CommandId, Day, Entry, Epoch, FeedPosition, IdempotencyKey, MeterId, MeterState,
-    Participant, Progress, Record, RegistryChange, Revision, Sequence, ShareId, StoredDay,
-    StoredEvent, view::Page,
+    Caller, CommandId, Day, Entry, Epoch, FeedPosition, IdempotencyKey, KeyRing, MeterId,
+    MeterState, Participant, Progress, Record, RegistryChange, Revision, Sequence, ShareId,
+    StoredDay, StoredEvent, view::Page,
 };
 
 pub type Result<T> = std::result::Result<T, StoreError>;
@@ -104,6 +104,12 @@ pub trait Store: Send + Sync {
 
     /// Writes all that is committed now, while commits go on. [`restore`] reads it.
     fn back_up(&self, out: &mut dyn std::io::Write) -> Result<()>;
+
+    /// It may be that of a commit under way.
+    fn key_ring(&self, meter: MeterId) -> Result<Option<KeyRing>>;
+
+    /// Up to `limit` of those of the meters from `from` on, ascending.
+    fn key_rings(&self, from: MeterId, limit: usize) -> Result<Vec<KeyRing>>;
 
     /// The small records.
     fn records(&self) -> Result<Vec<Record>>;

@@ -3,9 +3,9 @@
 use std::{collections::BTreeMap, io, ops::RangeInclusive, sync::Mutex};
 
 use smms_model::{
-    Caller, CommandId, Day, Entry, Epoch, FeedPosition, IdempotencyKey, MeterId, MeterState,
-    Progress, Record, RegistryChange, Revision, Sequence, ShareId, StoredDay, StoredEvent,
-    view::Page,
+    Caller, CommandId, Day, Entry, Epoch, FeedPosition, IdempotencyKey, KeyRing, MeterId,
+    MeterState, Progress, Record, RegistryChange, Revision, Sequence, ShareId, StoredDay,
+    StoredEvent, view::Page,
 };
 
 use crate::{
@@ -141,6 +141,10 @@ impl Writer {
         registry::write(into, &batch.registry, tuning.registry_bytes)?;
         records::write(into, &batch.records)?;
         crate::sheets::write(into, &batch.sheets)?;
+        batch
+            .key_rings
+            .iter()
+            .try_for_each(|(meter, ring)| into.put(key::key_ring(*meter), ring))?;
         let writes = || batch.shares.iter();
         shares::write(into, &batch.shares, tuning.share_log_bytes)?;
         let states = Vec::from_iter(writes().flat_map(|write| &write.meters));
@@ -239,6 +243,15 @@ impl Store for LocalStore {
         let copying = backup::Copying::begin(&self.volume)?;
         drop(between_commits);
         copying.write(out)
+    }
+
+    /// The deciding thread calls this too.
+    fn key_ring(&self, meter: MeterId) -> Result<Option<KeyRing>> {
+        Table { pairs: &*self.volume.pairs, before: &Writes::new() }.get(&key::key_ring(meter))
+    }
+
+    fn key_rings(&self, from: MeterId, limit: usize) -> Result<Vec<KeyRing>> {
+        self.volume.view().table().range([from, MeterId(u32::MAX)].map(key::key_ring), limit)
     }
 
     fn records(&self) -> Result<Vec<Record>> {

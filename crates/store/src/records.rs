@@ -39,6 +39,8 @@ fn key_of(record: &Record) -> Vec<u8> {
         Record::Runs(schedule, _) => format!("runs {schedule}"),
         Record::Subscription(subscription) => format!("subscription {}", subscription.id),
         Record::Rotation(rotation) => format!("rotation {}", rotation.id),
+        Record::Model(it) => format!("model {}", it.model.name),
+        Record::Counters(_) => "counters".to_owned(),
         Record::TimeDoubt(_) => "time doubt".to_owned(),
         Record::Restored(_) => "restored".to_owned(),
         Record::KeysSwept(_) => "keys swept".to_owned(),

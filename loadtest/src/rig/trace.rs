@@ -77,7 +77,7 @@ impl Trace {
         let heard = match outcome {
             _ if matches!(ticket.purpose, Purpose::Broadcast(_)) => return,
             Outcome::NotSent => return,
-            Outcome::NoAnswer => Heard::Nothing,
+            Outcome::NoAnswer | Outcome::Failed { .. } => Heard::Nothing,
             Outcome::Answered(it) => {
                 Heard::Answer(it.corrected(it.meter_time), Gist::of(&it.reply))
             }

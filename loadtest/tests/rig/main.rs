@@ -9,6 +9,7 @@ mod clocks;
 mod collectors;
 mod commissioning;
 mod credentials;
+mod devices;
 mod dry_runs;
 mod events;
 mod exchanges;

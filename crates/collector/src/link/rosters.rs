@@ -3,8 +3,11 @@
 use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
-use smms_model::{PointName, Sequence, link::RosterMeter, wire::parse};
-use smms_proto::link::v1::{ListPointsRequest, ListRostersRequest};
+use smms_model::{MeterModel, PointName, Sequence, link::RosterMeter, wire::parse};
+use smms_proto::{
+    link::v1::{ListPointsRequest, ListRostersRequest},
+    v1,
+};
 use smms_rpc::link::link_client::LinkClient;
 use tokio::{
     sync::{mpsc::Sender, watch},
@@ -17,11 +20,14 @@ use super::{LinkError, dial::link_client};
 /// Keeps a request small, and the pieces of unfinished rosters few.
 const POINTS_PER_REQUEST: usize = 64;
 
-/// A point that the node lists.
-pub(super) struct Listed {
-    pub(super) point: PointName,
-    /// `None` if the driver has its roster already.
-    pub(super) roster: Option<(Sequence, Vec<RosterMeter>)>,
+/// What the node lists.
+pub(super) enum Listed {
+    Models(Vec<MeterModel>),
+    /// The roster is `None` if the driver has it already.
+    Point {
+        point: PointName,
+        roster: Option<(Sequence, Vec<RosterMeter>)>,
+    },
 }
 
 pub(super) struct Fetcher {
@@ -53,10 +59,17 @@ impl Fetcher {
 
     async fn catch_up(&mut self, mut client: LinkClient<Channel>) -> Result<(), LinkError> {
         let mut stale = Vec::new();
-        for listed in client.list_points(ListPointsRequest {}).await?.into_inner().points {
+        let listing = client.list_points(ListPointsRequest {}).await?.into_inner();
+        // A collector goes by a model's profile, and a newer node may know more abilities.
+        let models = listing
+            .models
+            .into_iter()
+            .map(|it| v1::MeterModel { abilities: Vec::new(), ..it }.try_into());
+        self.tell(Listed::Models(models.collect::<Result<_, _>>()?)).await?;
+        for listed in listing.points {
             let point: PointName = parse("name", &listed.name)?;
             if self.versions.get(&point) == Some(&Sequence(listed.roster_version)) {
-                self.tell(Listed { point, roster: None }).await?;
+                self.tell(Listed::Point { point, roster: None }).await?;
             } else {
                 stale.push(listed.name);
             }
@@ -83,7 +96,7 @@ impl Fetcher {
             }
             if piece.last {
                 self.versions.insert(point.clone(), version);
-                self.tell(Listed { point, roster: Some((version, meters)) }).await?;
+                self.tell(Listed::Point { point, roster: Some((version, meters)) }).await?;
             } else {
                 unfinished.insert(point, (version, meters));
             }

@@ -1,6 +1,6 @@
 //! One session, from its welcome until either lane ends or the lease lapses.
 
-use std::{convert::Infallible, time::Duration};
+use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use smms_model::{
     PointId, PointName,
@@ -24,7 +24,7 @@ use super::{
     spans::Spans,
     worker::Worker,
 };
-use crate::Driver;
+use crate::{Driver, lender::NodeLender};
 
 /// Three in a row can be late before the node gives up on the session.
 const HEARTBEATS_PER_LEASE: u32 = 4;
@@ -60,6 +60,10 @@ impl<'a, D: Driver> Session<'a, D> {
         let fetcher =
             Fetcher { channel: channel.subscribe(), versions: worker.rosters.clone(), teller };
         tasks.spawn(fetcher.follow(fleet_version.subscribe()));
+        worker.driver.set_lender(Arc::new(NodeLender {
+            session: welcome.session,
+            channel: channel.subscribe(),
+        }));
         let lease = Duration::from_millis(welcome.lease_ms.into());
         worker.renew_lease(greeted + lease);
         Self {
@@ -205,7 +209,11 @@ impl<'a, D: Driver> Session<'a, D> {
     }
 
     /// The driver gets a point's roster before the point is claimed.
-    fn list(&mut self, Listed { point, roster }: Listed) {
+    fn list(&mut self, listed: Listed) {
+        let (point, roster) = match listed {
+            Listed::Models(models) => return self.worker.driver.set_models(models),
+            Listed::Point { point, roster } => (point, roster),
+        };
         if let Some((version, meters)) = roster {
             self.worker.driver.set_roster(self.worker.now().time, &point, meters);
             self.worker.rules.set_roster_version(&point, version);

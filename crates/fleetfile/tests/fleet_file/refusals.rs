@@ -73,7 +73,7 @@ fn a_column_that_looks_like_a_known_one_is_refused_with_a_suggestion() {
 
 #[test]
 fn any_other_unknown_column_is_a_warning() {
-    for heading in ["address", "notes", "id", "model", "postcode", "customer name"] {
+    for heading in ["address", "notes", "id", "maker", "postcode", "customer name"] {
         let expected = format!("line 1: Column \"{heading}\" is not known, and is ignored.");
         assert_eq!(Fleet::default().warnings(&with_cell(heading, "x")), expected);
     }

@@ -338,6 +338,9 @@ impl LimitSettings {
         ]
     };
 
+    /// 7.8.1.2.
+    pub const NETWORK_CONSUMED: Self = Self::ALL[1];
+
     const fn new(flow: Flow, [enabled, energy, period]: [MeterSetting; 3]) -> Self {
         let (enabled, energy) = (Setting(Key::Meter(enabled)), Setting(Key::Meter(energy)));
         Self { flow, enabled, energy, period: Setting(Key::Meter(period)), window: None }

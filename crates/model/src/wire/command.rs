@@ -184,12 +184,18 @@ impl From<Conversion> for v1::Conversion {
 
 impl From<DeliveryView> for v1::Delivery {
     fn from(view: DeliveryView) -> Self {
+        let doubt = if view.in_doubt { ", but the meter may have acted first" } else { "" };
+        let end = view.end.map(|end| format!("{end}{doubt}"));
+        let trouble = view.delivery.trouble.filter(|_| view.state != crate::State::Done);
         let mut message = Self {
             serial: view.serial.to_string(),
             nmi: view.nmi.to_string(),
             state: view.state.to_wire(),
-            reason: text(view.end)
-                + if view.in_doubt { ", but the meter may have acted first" } else { "" },
+            reason: Vec::from_iter(
+                end.into_iter().chain(trouble.map(|it| it.explanation().into())),
+            )
+            .join(": "),
+            trouble: trouble.map_or(0, WireEnum::to_wire),
             in_doubt: view.in_doubt,
             broadcasts: view.broadcasts.into(),
             attempt_count: view.delivery.attempt_count,

@@ -21,6 +21,7 @@ impl From<ExchangeRequest> for v1::MeterExchange {
             suffixes: request.suffixes.iter().flatten().map(ToString::to_string).collect(),
             ct_ratio: text(request.ct_ratio),
             collection_point: text(request.point),
+            model: text(request.model),
         }
     }
 }
@@ -45,6 +46,7 @@ impl TryFrom<v1::MeterExchange> for ExchangeRequest {
             suffixes: Some(parse_list("suffixes", &wire.suffixes)?).filter(|it| !it.is_empty()),
             ct_ratio: parse_optional("ct_ratio", &wire.ct_ratio)?,
             point: parse_optional("collection_point", &wire.collection_point)?,
+            model: parse_optional("model", &wire.model)?,
         })
     }
 }

@@ -59,6 +59,8 @@ impl From<MeterView> for v1::Meter {
             safety_disconnections,
             last_day_read: text(state.last_day_read()),
             days_missing: state.missing(meter, view.today).map(DayRange::count).sum(),
+            model: text(facts.spec.model().map(|it| &it.name)),
+            trouble: state.notes().trouble.map_or(0, WireEnum::to_wire),
             days_lost: state.lost.ranges().iter().map(span).collect(),
         }
     }

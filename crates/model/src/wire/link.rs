@@ -11,10 +11,10 @@ use super::{
 };
 use crate::{
     CommandId, Configuration, CtRatio, Day, Epoch, GroupId, IntervalLength, Invalid, Log, LogEntry,
-    LogPositions, MeterId, PointId, Sequence, Span, Spec, Switch, Timestamp,
+    LogPositions, MeterId, Model, PointId, Sequence, Span, Spec, Switch, Timestamp, Trouble,
     link::{
-        Answer, Capacity, Claim, Grant, Notice, NoticeKind, Order, Outcome, Purpose, Rejection,
-        Reply, Report, RosterMeter, Task, Ticket, Work,
+        Answer, Capacity, Claim, Grant, Memo, Notice, NoticeKind, Order, Outcome, Purpose,
+        Rejection, Reply, Report, RosterMeter, Task, Ticket, Work,
     },
 };
 
@@ -94,6 +94,13 @@ impl From<RosterMeter> for wire::RosterMeter {
             installed_day: meter.installed.number(),
             fitted_ms: meter.fitted.map_or(0, Timestamp::as_millis),
             removed_ms: meter.removed.map_or(0, Timestamp::as_millis),
+            model: text(spec.model().map(|it| &it.name)),
+            abilities: spec
+                .model()
+                .iter()
+                .flat_map(|it| it.abilities.iter())
+                .map(WireEnum::to_wire)
+                .collect(),
         }
     }
 }
@@ -114,9 +121,11 @@ impl TryFrom<wire::RosterMeter> for RosterMeter {
             suffixes.collect::<Result<_, _>>()?,
             ct_ratio.transpose()?,
         )?;
+        let abilities = super::devices::known_abilities(&meter.abilities);
+        let model = parse_optional("model", &meter.model)?.map(|name| Model { name, abilities });
         Ok(Self {
             serial: parse("serial", &meter.serial)?,
-            spec: Arc::new(spec),
+            spec: Arc::new(spec.of_model(model)),
             groups: group_ids(meter.groups),
             installed: Day::from_number(meter.installed_day),
             fitted: (meter.fitted_ms != 0).then(|| Timestamp::from_millis(meter.fitted_ms)),
@@ -232,11 +241,15 @@ impl TryFrom<exchange::Task> for Task {
 impl From<Order> for wire::Order {
     fn from(order: Order) -> Self {
         let work = match order.work {
-            Work::Exchange { serial, logs, task } => order::Work::Exchange(wire::Exchange {
-                serial: serial.as_str().to_owned(),
-                log_positions: logs.0.to_vec(),
-                task: Some(task.into()),
-            }),
+            Work::Exchange { serial, logs, task, memo, is_new } => {
+                order::Work::Exchange(wire::Exchange {
+                    serial: serial.as_str().to_owned(),
+                    log_positions: logs.0.to_vec(),
+                    task: Some(task.into()),
+                    memo: memo.0.into(),
+                    is_new,
+                })
+            }
             Work::Broadcast { instruction, due, groups } => {
                 let instruction = Some(instruction.into());
                 order::Work::Broadcast(wire::Broadcast {
@@ -266,6 +279,8 @@ impl TryFrom<wire::Order> for Order {
                     serial: parse("serial", &exchange.serial)?,
                     logs: LogPositions(std::array::from_fn(position)),
                     task: required("task", exchange.task)?,
+                    memo: Memo(exchange.memo.to_vec()),
+                    is_new: exchange.is_new,
                 }
             }
             order::Work::Broadcast(broadcast) => {
@@ -355,6 +370,7 @@ impl From<Answer> for wire::Answer {
             clock_offset_ms: answer.clock_offset_ms,
             status: Some(answer.status.into()),
             entries: answer.entries.into_iter().map(Into::into).collect(),
+            memo: answer.memo.0.into(),
             result: match answer.reply {
                 Reply::Acknowledged => None,
                 Reply::Rejected(why) => Some(answer::Result::Rejection(why.to_wire())),
@@ -373,7 +389,13 @@ impl TryFrom<wire::Answer> for Answer {
     type Error = Invalid;
 
     fn try_from(answer: wire::Answer) -> Result<Self, Invalid> {
+        if answer.memo.len() > Memo::MAX_BYTES {
+            return Err(
+                Invalid::new(format!("It is over {} bytes.", Memo::MAX_BYTES)).within("memo")
+            );
+        }
         Ok(Self {
+            memo: Memo(answer.memo.to_vec()),
             meter_time: Timestamp::from_millis(answer.meter_time_ms),
             clock_offset_ms: answer.clock_offset_ms,
             status: required("status", answer.status)?,
@@ -400,6 +422,12 @@ impl From<Report> for wire::Report {
             Outcome::Answered(answer) => report::Outcome::Answer(answer.into()),
             Outcome::NoAnswer => report::Outcome::NoAnswer(wire::NoAnswer {}),
             Outcome::NotSent => report::Outcome::NotSent(wire::NotSent {}),
+            Outcome::Failed { trouble, may_have_acted } => {
+                report::Outcome::Failure(wire::Failure {
+                    trouble: trouble.to_wire(),
+                    may_have_acted,
+                })
+            }
             Outcome::Notice(notice) => report::Outcome::Notice((*notice).into()),
         };
         Self { ticket: Some(report.ticket.into()), outcome: Some(outcome) }
@@ -414,6 +442,9 @@ impl TryFrom<wire::Report> for Report {
             report::Outcome::Answer(answer) => Outcome::Answered(required("answer", Some(answer))?),
             report::Outcome::NoAnswer(_) => Outcome::NoAnswer,
             report::Outcome::NotSent(_) => Outcome::NotSent,
+            report::Outcome::Failure(wire::Failure { trouble, may_have_acted }) => {
+                Outcome::Failed { trouble: Trouble::required("trouble", trouble)?, may_have_acted }
+            }
             report::Outcome::Notice(notice) => Outcome::Notice(Box::new(notice.try_into()?)),
         };
         Ok(Self { ticket: required("ticket", report.ticket)?, outcome })

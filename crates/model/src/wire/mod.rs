@@ -5,6 +5,7 @@ mod allocation;
 mod audit;
 mod command;
 mod credential;
+mod devices;
 mod enums;
 mod event;
 mod exchange;

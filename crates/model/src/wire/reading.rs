@@ -4,8 +4,8 @@ use smms_proto::{link::v1 as link, v1};
 
 use super::{WireEnum, bounded, parse};
 use crate::{
-    Accumulated, Accumulator, ChannelDay, Day, DayRange, Instruction, IntervalLength, Invalid,
-    Register, Source, Spec, StoredDay, Unit, link::Readings,
+    Accumulated, Accumulator, ChannelDay, Day, DayRange, Flag, Instruction, IntervalLength,
+    Invalid, Quality, QualityRun, Register, Source, Spec, StoredDay, Unit, link::Readings,
 };
 
 fn exponent(number: i32) -> Result<i8, Invalid> {
@@ -62,8 +62,41 @@ impl From<ChannelDay> for link::Channel {
             values: channel.packed().clone(),
             missing: channel.missing().map(u32::from).collect(),
             register: channel.register(),
+            flagged: channel
+                .exceptions()
+                .iter()
+                .filter(|run| run.quality.flag == Flag::Actual)
+                .map(flagged)
+                .collect(),
         }
     }
+}
+
+fn flagged(run: &QualityRun) -> link::FlaggedIntervals {
+    let reason_code = run.quality.reason.unwrap_or(0).into();
+    link::FlaggedIntervals { first: run.first.into(), count: run.count.into(), reason_code }
+}
+
+/// A reason that a meter cannot give, or a run past the day's end, is refused.
+fn with_flags(channel: ChannelDay, runs: &[link::FlaggedIntervals]) -> Result<ChannelDay, Invalid> {
+    if runs.is_empty() {
+        return Ok(channel);
+    }
+    let mut intervals = Vec::from_iter(channel.intervals());
+    let refuse = || Invalid::new("A run has no such intervals or reason.").within("flagged");
+    if runs.len() > intervals.len() {
+        return Err(refuse());
+    }
+    for run in runs {
+        let known = [Quality::CLOCK_OUT, Quality::TAMPERED, Quality::OUTAGE, Quality::CLOCK_SET];
+        let quality =
+            known.into_iter().find(|it| it.reason.map(u32::from) == Some(run.reason_code));
+        let places =
+            intervals.get_mut(run.first as usize..run.first.saturating_add(run.count) as usize);
+        let (places, quality) = places.zip(quality).ok_or_else(refuse)?;
+        places.iter_mut().filter(|it| it.value.is_some()).for_each(|it| it.quality = quality);
+    }
+    channel.with_intervals(&intervals)
 }
 
 impl TryFrom<link::Channel> for ChannelDay {
@@ -78,7 +111,7 @@ impl TryFrom<link::Channel> for ChannelDay {
             channel.values,
             &channel.missing,
         )?;
-        Ok(values.with_register(channel.register))
+        with_flags(values.with_register(channel.register), &channel.flagged)
     }
 }
 

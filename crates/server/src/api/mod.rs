@@ -5,6 +5,7 @@ mod access;
 mod audit;
 mod certificates;
 mod commands;
+mod devices;
 mod events;
 mod exceptions;
 mod field_mask;
@@ -66,6 +67,7 @@ pub(crate) struct Api {
     pub(crate) credentials: watch::Receiver<Arc<Credentials>>,
     pub(crate) fleet_version: watch::Receiver<Sequence>,
     pub(crate) tls: crate::tls::Current,
+    pub(crate) vault: Option<Arc<smms_model::Vault>>,
     pub(crate) clock: Clock,
     pub(crate) local_zone: Arc<str>,
     pub(crate) limits: Limits,

@@ -82,6 +82,11 @@ const ACTIONS: &[(&str, &str)] = &[
     ("UpdateSubscription", "subscription"),
     ("DeleteSubscription", "subscription"),
     ("RunSubscription", "subscription"),
+    ("SetModel", "model"),
+    ("DeleteModel", "model"),
+    ("ImportKeys", "keys"),
+    ("RotateKeys", "keys"),
+    ("DeleteKeys", "keys"),
     ("ConfirmTime", "clock"),
     ("CreateBackup", "backup"),
 ];

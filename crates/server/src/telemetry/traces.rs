@@ -106,7 +106,8 @@ impl Traces {
         let commit = |Report { ticket, outcome }: &Report| {
             let (link, parent) = state.links.remove(&(ticket.number, ticket.point.0))?;
             link.record("answered", matches!(outcome, Outcome::Answered(_)));
-            if let (Outcome::NoAnswer | Outcome::NotSent, Some(id)) = (outcome, command_of(ticket))
+            if let (Outcome::NoAnswer | Outcome::NotSent | Outcome::Failed { .. }, Some(id)) =
+                (outcome, command_of(ticket))
                 && let Some(followed) = state.commands.get_mut(&id).filter(|it| it.orders_left > 0)
             {
                 followed.queue.get_or_insert_with(|| queue(id, &parent));

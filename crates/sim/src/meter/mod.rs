@@ -194,7 +194,14 @@ impl Meter {
     pub(crate) fn answer(&mut self, now: Timestamp, logs: LogPositions, reply: Reply) -> Answer {
         let entries = self.read_logs(now, logs);
         let (meter_time, clock_offset_ms) = (self.clock(now), self.own_clock().offset_ms(now));
-        Answer { meter_time, clock_offset_ms, status: self.status(now), entries, reply }
+        Answer {
+            meter_time,
+            clock_offset_ms,
+            status: self.status(now),
+            entries,
+            reply,
+            memo: Default::default(),
+        }
     }
 
     /// When it next does something by itself.

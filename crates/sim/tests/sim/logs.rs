@@ -13,7 +13,14 @@ fn toggle(rig: &mut Rig, times: usize) {
 
 fn past(rig: &mut Rig, position: u64) -> Vec<LogEntry> {
     let logs = LogPositions([position, 0, 0]);
-    rig.answer(Work::Exchange { serial: serial(0), logs, task: Task::Verify }).entries
+    rig.answer(Work::Exchange {
+        serial: serial(0),
+        logs,
+        task: Task::Verify,
+        memo: Default::default(),
+        is_new: false,
+    })
+    .entries
 }
 
 #[test]

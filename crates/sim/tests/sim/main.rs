@@ -3,6 +3,8 @@
 
 mod configuration;
 mod data;
+mod dlms;
+mod dlms_bench;
 mod events;
 mod faults;
 mod fleet;

@@ -90,7 +90,7 @@ impl Link for Service {
     async fn list_points(&self, _: Request<ListPointsRequest>) -> Reply<ListPointsResponse> {
         let point =
             PointVersion { name: "A".into(), roster_version: self.roster.lock().unwrap().0 };
-        Ok(Response::new(ListPointsResponse { points: vec![point] }))
+        Ok(Response::new(ListPointsResponse { points: vec![point], models: Vec::new() }))
     }
 
     async fn list_rosters(&self, _: Request<ListRostersRequest>) -> Reply<Self::ListRostersStream> {

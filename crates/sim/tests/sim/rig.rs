@@ -69,7 +69,13 @@ pub(crate) fn order(number: u64, work: Work) -> Order {
 }
 
 pub(crate) fn exchange(meter: u32, task: Task) -> Work {
-    Work::Exchange { serial: serial(meter), logs: LogPositions::default(), task }
+    Work::Exchange {
+        serial: serial(meter),
+        logs: LogPositions::default(),
+        task,
+        memo: Default::default(),
+        is_new: false,
+    }
 }
 
 pub(crate) fn read(first: Day, last: Day) -> Task {

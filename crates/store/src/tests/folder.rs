@@ -115,8 +115,8 @@ fn a_store_that_could_not_be_restored_is_not_backed_up() {
 #[test]
 fn a_newer_format_is_refused_before_sled_opens() {
     let dir = tempdir().unwrap();
-    fs::write(dir.path().join("format"), "smms store format 7\n").unwrap();
-    assert!(matches!(open(dir.path()), Err(StoreError::NewerFormat { found: 7, known: 6, .. })));
+    fs::write(dir.path().join("format"), "smms store format 999\n").unwrap();
+    assert!(matches!(open(dir.path()), Err(StoreError::NewerFormat { found: 999, .. })));
     assert!(!dir.path().join("state").exists());
 }
 

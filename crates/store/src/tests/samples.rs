@@ -45,6 +45,7 @@ pub(super) fn accepted(sequence: u64, targets: MeterSet) -> Entry {
         sample: MeterSet::new(),
         campaign: None,
         narrowed: false,
+        untimed: Default::default(),
         oversight: Default::default(),
     };
     let change = Change::CommandAccepted(Arc::new(command));

@@ -1,0 +1,162 @@
+//! A TCP connection as a DLMS wire, and the invocation counters that go over it.
+
+use std::{
+    ops::Range,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use smms_dlms::{Error, Traced, Wire};
+use smms_model::{Serial, Trouble};
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    net::TcpStream,
+    time::{Instant, sleep, timeout, timeout_at},
+};
+
+use super::{
+    Address,
+    fault::{self, Fault, sentence},
+};
+use crate::Lender;
+
+/// After a restore, the node has a few more counters each second.
+const COUNTER_PAUSE: Duration = Duration::from_millis(500);
+const COUNTER_TRIES: u32 = 6;
+const READ_BYTES: usize = 2048;
+
+pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// The counters that a meter's lines draw on. They only ever rise.
+#[derive(Clone, Default)]
+pub(super) struct Purse {
+    pub(super) counters: Arc<Mutex<Range<u32>>>,
+    /// Where more come from.
+    pub(super) lender: Option<(Arc<dyn Lender>, Serial)>,
+}
+
+impl Purse {
+    pub(super) fn next(&self) -> u32 {
+        lock(&self.counters).start
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        lock(&self.counters).is_empty()
+    }
+
+    pub(super) fn add(&self, lent: Range<u32>) {
+        let mut own = lock(&self.counters);
+        *own = own.start.max(lent.start)..lent.end;
+    }
+
+    /// Passes over the counters up to `used`. Returns whether any are left.
+    pub(super) fn skip_to(&self, used: u32) -> bool {
+        let mut own = lock(&self.counters);
+        let is_left = used.checked_add(1).is_some_and(|next| next < own.end);
+        if is_left {
+            own.start = own.start.max(used + 1);
+        }
+        is_left
+    }
+
+    async fn take(&self) -> Option<u32> {
+        for tries in 0..COUNTER_TRIES {
+            if let Some(counter) = lock(&self.counters).next() {
+                return Some(counter);
+            }
+            if tries > 0 {
+                sleep(COUNTER_PAUSE).await;
+            }
+            let (lender, serial) = self.lender.as_ref()?;
+            self.add(Lender::borrow(&**lender, *serial, Some(None)).await.ok()?.counters);
+        }
+        lock(&self.counters).next()
+    }
+}
+
+pub(super) struct Socket {
+    stream: TcpStream,
+    pub(super) patience: Duration,
+    /// When the answer to what was last sent must be whole. `None` while nothing is asked.
+    pub(super) deadline: Option<Instant>,
+    pub(super) purse: Purse,
+    pub(super) tracer: Option<fn(Traced<'_>)>,
+    pub(super) is_closed: bool,
+    /// Counts the open lines.
+    _line: Arc<()>,
+}
+
+impl Socket {
+    pub(super) fn new(stream: TcpStream, patience: Duration, line: Arc<()>) -> Self {
+        _ = stream.set_nodelay(true);
+        Self {
+            stream,
+            patience,
+            deadline: None,
+            purse: Purse::default(),
+            tracer: None,
+            is_closed: false,
+            _line: line,
+        }
+    }
+
+    pub(super) async fn dial(
+        address: &Address,
+        patience: Duration,
+        line: Arc<()>,
+    ) -> fault::Result<Self> {
+        let cause =
+            match timeout(patience, TcpStream::connect((&*address.host, address.port))).await {
+                Ok(Ok(stream)) => return Ok(Self::new(stream, patience, line)),
+                Ok(Err(cause)) => cause.to_string(),
+                Err(_) => format!("nothing answered in {} s", patience.as_secs()),
+            };
+        Err(Fault::Trouble(
+            Trouble::Unreachable,
+            sentence(format_args!("cannot connect to {address}: {cause}")),
+        ))
+    }
+}
+
+/// What is still unsent must not reach the meter after its exchange has been given up.
+impl Drop for Socket {
+    fn drop(&mut self) {
+        if self.deadline.is_some() {
+            _ = self.stream.set_zero_linger();
+        }
+    }
+}
+
+impl Wire for Socket {
+    async fn send(&mut self, bytes: &[u8]) -> Result<(), Error> {
+        let deadline = *self.deadline.insert(Instant::now() + self.patience);
+        let sent =
+            timeout_at(deadline, self.stream.write_all(bytes)).await.map_err(|_| Error::Silent)?;
+        self.is_closed |= sent.is_err();
+        sent.map_err(|_| Error::Closed)
+    }
+
+    async fn receive(&mut self, into: &mut Vec<u8>) -> Result<(), Error> {
+        into.reserve(READ_BYTES);
+        let read = match self.deadline {
+            // A meter that never stops talking must not keep this waiting either.
+            Some(deadline) if deadline <= Instant::now() => return Err(Error::Silent),
+            Some(deadline) => {
+                timeout_at(deadline, self.stream.read_buf(into)).await.map_err(|_| Error::Silent)?
+            }
+            None => self.stream.read_buf(into).await,
+        };
+        self.is_closed |= !matches!(read, Ok(1..));
+        if self.is_closed { Err(Error::Closed) } else { Ok(()) }
+    }
+
+    async fn next_counter(&mut self) -> Result<u32, Error> {
+        self.purse.take().await.ok_or(Error::NoCounter)
+    }
+
+    fn trace(&mut self, what: Traced<'_>) {
+        self.tracer.iter().for_each(|tracer| tracer(what));
+    }
+}

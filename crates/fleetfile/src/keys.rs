@@ -1,0 +1,71 @@
+//! A file of meters' keys. No refusal quotes a cell, since any may be a key in the wrong column.
+
+use std::io::Read;
+
+use rustc_hash::FxHashMap;
+use smms_model::{KeyKind, KeySet, MeterKeys, Secret, Serial};
+
+use crate::{
+    BadFile, Problem, cells,
+    rows::{Row, Shape, each_row, optional},
+};
+
+/// Suite 0's.
+const KEY_BYTES: usize = 16;
+const OPTIONAL: &[&str] =
+    &["encryption_key", "authentication_key", "master_key", "password", "counter"];
+
+/// Reads the column `serial`, the keys in hexadecimal, a `password` as text or as `0x` and
+/// hexadecimal, and a `counter`.
+pub fn read_keys(source: impl Read) -> Result<Vec<MeterKeys>, BadFile> {
+    let (mut rows, mut lines) = (Vec::new(), FxHashMap::default());
+    each_row(source, Shape::new(&["serial"], OPTIONAL, MeterKeys::MAX_PER_CALL), |row| {
+        let serial = serial_once(row, &mut lines)?;
+        let mut keys = KeySet::default();
+        for &kind in KeyKind::ALL {
+            keys.0[kind as usize] = optional(row, kind.word(), |text| secret(kind, text))?;
+        }
+        let counter = |text: &str| {
+            cells::whole_number(text).ok_or("It is not a whole number below 2^32.".into())
+        };
+        let counter = optional(row, "counter", counter)?;
+        if keys == KeySet::default() && counter.is_none() {
+            return Err(Problem::on(row.line, "The row has no key."));
+        }
+        rows.push(MeterKeys { serial, keys, counter: counter.unwrap_or(0) });
+        Ok(())
+    })?;
+    Ok(rows)
+}
+
+fn secret(kind: KeyKind, text: &str) -> Result<Secret, String> {
+    if cells::is_scientific(text) {
+        return Err(
+            "A spreadsheet took it for a number, and has lost digits. Format the column as \
+                    text, and fill it again from the source."
+                .into(),
+        );
+    }
+    let secret = match (kind, text.strip_prefix("0x")) {
+        (KeyKind::Password, Some(digits)) => Secret::from_hex(digits, digits.len().div_ceil(2)),
+        (KeyKind::Password, None) => Secret::new(text.into()),
+        _ => Secret::from_hex(text, KEY_BYTES),
+    };
+    secret.map_err(|invalid| invalid.cause)
+}
+
+/// The row's serial, which no other row may have.
+pub(crate) fn serial_once(
+    row: &Row,
+    lines: &mut FxHashMap<Serial, u32>,
+) -> Result<Serial, Problem> {
+    let unquoted = |_| "It is not a serial, or a spreadsheet has taken it for a number.".to_owned();
+    let serial = optional(row, "serial", |text| cells::serial(text).map_err(unquoted))?;
+    let serial = serial.ok_or_else(|| Problem::on(row.line, "The row has no serial."))?;
+    match lines.insert(serial, row.line) {
+        Some(first) => {
+            Err(Problem::on(row.line, format!("Its meter is on line {first} too. Keep one.")))
+        }
+        None => Ok(serial),
+    }
+}
