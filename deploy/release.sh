@@ -17,7 +17,7 @@ stage="$(mktemp -d)"
 trap 'rm -rf "$stage"' EXIT
 mkdir -p "$stage/$name/completions" "$stage/$name/proto"
 strip -o "$stage/$name/smms" "$binary"
-cp -R README.md LICENSE-APACHE LICENSE-MIT deploy docs examples "$stage/$name"
+cp -R README.md ARCHITECTURE.md CONTRIBUTING.md LICENSE-APACHE LICENSE-MIT deploy docs examples "$stage/$name"
 cp -R proto/smms "$stage/$name/proto"
 "$binary" completions bash >"$stage/$name/completions/smms.bash"
 "$binary" completions zsh >"$stage/$name/completions/_smms"

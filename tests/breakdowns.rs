@@ -12,7 +12,7 @@ use smms_rpc::Clock;
 
 use crate::{
     host::{Host, assert_has, eventually, read, text},
-    kills::supply,
+    load::supply,
 };
 
 const CHECK: &str = "send check --nmi 6102000001";

@@ -64,6 +64,25 @@ fn the_compose_stack_is_sound_and_mounts_only_files_that_exist() {
 }
 
 #[test]
+#[ignore = "needs helm"]
+fn the_chart_is_sound_and_its_variables_are_settings() {
+    shell("helm lint --strict deploy/helm", &[]);
+    let rendered = shell("helm template grid deploy/helm --set 'hosts={a.example}'", &[]);
+    ["PodDisruptionBudget", "readinessProbe", "secretKeyRef"]
+        .iter()
+        .for_each(|it| assert_has(&rendered, it));
+    let lines = Vec::from_iter(rendered.lines().map(str::trim));
+    let variables = lines.windows(2).filter_map(|pair| {
+        let name = pair[0].strip_prefix("- name: ").filter(|it| it.contains("__"))?;
+        let value = pair[1].strip_prefix("value: ").unwrap_or("postgres://db/smms");
+        Some((name, serde_json::from_str(value).unwrap_or(value.to_owned())))
+    });
+    let printed = succeeded(crate::host::smms().arg("config").envs(variables).output().unwrap());
+    assert_eq!(printed.matches("# from SMMS_").count(), 4, "{printed}");
+    assert_has(&printed, r#"["grid","grid.default.svc","a.example"]"#);
+}
+
+#[test]
 #[ignore = "needs prometheus and promtool"]
 fn prometheus_scrapes_every_metric_that_the_rules_and_the_dashboard_use() {
     let mut host = Host::with_fleet();

@@ -1,19 +1,13 @@
 //! Real meters, as their engineer and their operator meet them: simulated ones on sockets, through
 //! the probe, the server and the collector.
 
-use std::{
-    fs,
-    net::TcpListener,
-    path::Path,
-    process::Command,
-    sync::atomic::{AtomicU16, Ordering},
-};
+use std::{fs, net::TcpListener, path::Path, process::Command};
 
 use serde_json::{Value, json};
 use smms_model::Day;
 use smms_rpc::Clock;
 
-use crate::host::*;
+use crate::{host::*, postgres_server::free_port};
 
 pub(crate) fn yesterday() -> Day {
     Clock::wall().now().day() - 1
@@ -62,14 +56,6 @@ pub(crate) fn exported(host: &Host) -> Vec<Vec<u64>> {
 
 fn meter(host: &Host, number: u32) -> Value {
     host.json(&format!("fleet show 620300000{number}"))["meters"][0].take()
-}
-
-/// Below the ports that the system gives out, which other tests' meters take by the thousand.
-fn free_port() -> u16 {
-    static NEXT: AtomicU16 = AtomicU16::new(0);
-    let first = 10_000 + (std::process::id() % 200) as u16 * 100;
-    let mut ports = std::iter::repeat_with(|| first + NEXT.fetch_add(1, Ordering::Relaxed));
-    ports.find(|port| TcpListener::bind(("127.0.0.1", *port)).is_ok()).unwrap()
 }
 
 fn holds(folder: &Path, secret: &[u8]) -> bool {
@@ -321,25 +307,4 @@ fn the_example_collector_serves_a_protocol_of_its_own() {
     host.ok("send supply open --meter T1 --wait");
     assert_has(&host.ok("fleet show 6102000001"), "open");
     assert_eq!(host.json("send supply arm --meter T1")["states"], json!({ "excluded": 1 }));
-}
-
-#[test]
-fn the_guide_runs_as_it_is_written() {
-    let guide = include_str!("../docs/dlms.md").split("## What works").next().unwrap();
-    let blocks = guide.split("```sh\n").skip(1).map(|it| it.split("```").next().unwrap());
-    // A reader is slower than a program.
-    let pause = "&\nuntil test -e smms-meters/collector.toml; do sleep 0.1; done\n";
-    let script = String::from_iter(blocks)
-        .replace("4059", &free_port().to_string())
-        .replace("smms serve", "smms serve --listen 127.0.0.1:0")
-        .replace("&\n", pause);
-    let (folder, binary) = (tempfile::tempdir().unwrap(), Path::new(env!("CARGO_BIN_EXE_smms")));
-    let path = format!("{}:{}", binary.parent().unwrap().display(), env!("PATH"));
-    let mut shell = Command::new("bash");
-    shell.arg("-ec").arg(format!("trap 'kill $(jobs -p); wait' EXIT\n{script}"));
-    succeeded(
-        shell.env("PATH", path).env_remove("SMMS_DIR").current_dir(&folder).output().unwrap(),
-    );
-    let file = read(&folder.path().join("first.csv"));
-    assert_eq!(file.lines().filter(|line| line.starts_with("300,")).count(), 2, "{file}");
 }

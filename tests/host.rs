@@ -4,7 +4,7 @@ use std::{
     fs,
     path::{Path, PathBuf},
     process::{Child, Command, Output, Stdio},
-    sync::mpsc,
+    sync::{Arc, mpsc},
     thread,
     time::{Duration, Instant},
 };
@@ -12,6 +12,8 @@ use std::{
 use serde_json::Value;
 use smms_rpc::{Client, Folder, Remote};
 use tempfile::TempDir;
+
+use crate::postgres_server::Postgres;
 
 /// Far longer than anything takes. It only keeps a failure from hanging the run.
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -113,14 +115,54 @@ impl Drop for Process {
 pub(crate) struct Host {
     pub(crate) server: Option<Process>,
     pub(crate) sim: Option<Process>,
+    /// With `SMMS_TEST_CLUSTER`, the server is a node, beside another that has half of the shares.
+    cluster: Option<(Option<Box<Host>>, Arc<Postgres>)>,
     scratch: TempDir,
 }
 
 impl Host {
+    /// With no server yet.
+    pub(crate) fn idle() -> Self {
+        Self { server: None, sim: None, cluster: None, scratch: tempfile::tempdir().unwrap() }
+    }
+
     pub(crate) fn serving() -> Self {
-        let mut host = Self { server: None, sim: None, scratch: tempfile::tempdir().unwrap() };
+        let mut host = Self::idle();
+        let database = std::env::var_os("SMMS_TEST_CLUSTER").map(|_| Arc::new(Postgres::start()));
+        host.cluster = database.clone().map(|it| (None, it));
         host.restart();
+        if let Some(database) = database {
+            let mut other = host.sibling();
+            other.cluster = Some((None, Arc::clone(&database)));
+            other.restart();
+            host.wait_for_shares(2);
+            host.cluster = Some((Some(Box::new(other)), database));
+        }
         host
+    }
+
+    /// One whose folder suits another node of the same cluster.
+    pub(crate) fn sibling(&self) -> Self {
+        let other = Self::idle();
+        other.folder().create().unwrap();
+        for name in
+            ["ca.pem", "ca.key", "admin.token", "collector.pem"].map(|it| format!("data/{it}"))
+        {
+            fs::copy(self.path(&name), other.path(&name)).unwrap();
+        }
+        other
+    }
+
+    /// Until this many nodes have all the shares, evenly.
+    pub(crate) fn wait_for_shares(&self, nodes: usize) {
+        eventually("the shares are spread", || {
+            let status = self.json("status");
+            let all = status["nodes"].as_array().into_iter().flatten();
+            let counts = Vec::from_iter(all.map(|it| it["shares"].as_array().unwrap().len()));
+            counts.len() == nodes
+                && counts.iter().sum::<usize>() == 16
+                && counts.iter().all(|it| *it >= 16 / nodes)
+        });
     }
 
     pub(crate) fn with_fleet() -> Self {
@@ -158,6 +200,7 @@ impl Host {
     fn command_under(&self, wrapper: &[&str], line: &str) -> Command {
         let mut command = smms_under(wrapper);
         command.current_dir(self.scratch.path()).env("SMMS_DIR", "data").args(line.split(' '));
+        command.envs(self.cluster.as_ref().map(|it| ("SMMS_SERVER__STORE", it.1.url())));
         command
     }
 
@@ -198,7 +241,14 @@ impl Host {
 
     /// Restarts the server with this settings file.
     pub(crate) fn configured(mut self, settings: &str) -> Self {
-        fs::write(self.folder().settings(), settings).unwrap();
+        let path = self.folder().settings();
+        fs::write(&path, settings).unwrap();
+        if let Some((Some(other), _)) = &mut self.cluster {
+            other.server.take().map(Process::terminate);
+            other.server = Some(
+                other.spawn(&format!("serve --listen 127.0.0.1:0 --settings {}", path.display())),
+            );
+        }
         self.restart();
         self
     }
@@ -210,9 +260,14 @@ impl Host {
 
     /// The same, under a program that runs the rest of its arguments.
     pub(crate) fn restart_under(&mut self, wrapper: &[&str]) {
-        self.server = None;
+        let has_other = self.cluster.as_ref().is_some_and(|it| it.0.is_some());
+        // One that is killed keeps its shares for a lease.
+        self.server.take().filter(|_| has_other).map(Process::terminate);
         self.server = Some(self.spawn_under(wrapper, "serve --listen 127.0.0.1:0"));
         eventually("the server is ready", || self.run("status").status.success());
+        if has_other {
+            self.wait_for_shares(2);
+        }
     }
 
     pub(crate) fn start_sim(&mut self) {

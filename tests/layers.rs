@@ -33,3 +33,24 @@ fn the_simulator_never_reaches_the_engine_the_head_end_or_the_store() {
     assert_eq!(reached("smms-server", &judged), judged);
     assert_eq!(reached("smms-sim", &judged), [""; 0]);
 }
+
+#[test]
+#[ignore = "runs cargo tree"]
+fn every_dependency_has_a_permissive_licence() {
+    const ALLOWED: [&str; 7] =
+        ["MIT", "Apache-2.0", "BSD-2-Clause", "BSD-3-Clause", "ISC", "Zlib", "Unicode-3.0"];
+    let mut tree = Command::new(env!("CARGO"));
+    tree.current_dir(env!("CARGO_MANIFEST_DIR")).args([
+        "tree",
+        "--locked",
+        "--workspace",
+        "--prefix",
+        "none",
+    ]);
+    let tree = succeeded(tree.args(["--format", "{l}|{p}"]).output().unwrap());
+    for (licence, package) in tree.lines().filter_map(|line| line.split_once('|')) {
+        let has_choice =
+            |term: &str| term.split([' ', '/', '(', ')']).any(|it| ALLOWED.contains(&it));
+        assert!(licence.split(" AND ").all(has_choice), "{package} is under {licence:?}");
+    }
+}

@@ -14,7 +14,7 @@ use tonic_types::StatusExt;
 
 use crate::{
     host::{Host, Process, WITHOUT_CAPS},
-    kills::supply,
+    load::supply,
 };
 
 const CALLS_PER_CONNECTION: usize = 1000;

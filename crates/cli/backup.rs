@@ -28,7 +28,11 @@ pub(crate) struct Backup {
 #[derive(Debug, clap::Args)]
 pub(crate) struct Restore {
     /// From `smms backup`, or - for standard input
-    file: PathBuf,
+    #[arg(required_unless_present = "store")]
+    file: Option<PathBuf>,
+    /// A database that PostgreSQL's own tools have just restored, to be made safe to serve
+    #[arg(long, value_name = "postgres://…", conflicts_with = "file")]
+    store: Option<String>,
 }
 
 struct Counted(Draft, u64);
@@ -79,8 +83,16 @@ impl Restore {
         if global.server.is_some() {
             return Err(Failure::refused("A restore is made on the server's host. Use --dir."));
         }
-        let (folder, input) = (global.folder(), Input::open(&self.file)?);
-        let restored = offline::restore(&folder, &mut BufReader::new(input.reader)).await?;
+        let folder = global.folder();
+        let restored = match &self.file {
+            Some(file) => {
+                offline::restore(&folder, &mut BufReader::new(Input::open(file)?.reader)).await?
+            }
+            None => offline::mark_restored(
+                &folder,
+                &crate::config::database_url(&self.store.unwrap_or_default())?,
+            )?,
+        };
         let (dir, held) = (folder.root().display().to_string(), restored.held_commands);
         let as_of = time_json(Some(restored.as_of.into()));
         let value = json!({ "dir": dir, "as_of": as_of, "held_count": held });

@@ -41,6 +41,9 @@ pub(crate) struct Args {
     /// Measure only these [default: all]
     #[arg(long, value_name = "NAME", num_args = 1.., value_delimiter = ',', value_parser = benchmark())]
     only: Vec<Benchmark>,
+    /// Measure night and commands on this PostgreSQL. It must be empty, and is left so
+    #[arg(long, value_name = "postgres://…", conflicts_with = "only")]
+    store: Option<String>,
 }
 
 fn benchmark() -> impl TypedValueParser<Value = Benchmark> {
@@ -57,7 +60,12 @@ impl Args {
             program: env::current_exe().map_err(Failure::failed)?,
             scratch: global.dir.clone().unwrap_or_else(env::temp_dir),
             meters: self.meters,
-            benchmarks: if self.only.is_empty() { Benchmark::ALL.into() } else { self.only },
+            benchmarks: match self.store {
+                Some(_) => vec![Benchmark::Night, Benchmark::Commands],
+                None if self.only.is_empty() => Benchmark::ALL.into(),
+                None => self.only,
+            },
+            store: self.store,
         };
         note(format_args!("Benchmarking with {}.", counted(plan.meters, "simulated meter")));
         note("Its server has no caps on disconnections, so nothing waits for a second person.");

@@ -3,7 +3,7 @@
 use std::{net::SocketAddr, path::PathBuf};
 
 use serde_json::{Map, Value, json};
-use smms_server::{Config, Serving};
+use smms_server::{Config, DatabaseUrl, Serving};
 
 use crate::{
     exit::{Exit, Failure, Outcome},
@@ -32,6 +32,17 @@ pub(crate) struct Args {
     /// A contract's own thresholds: CSV with the columns level, percent and within_s
     #[arg(long, value_name = "FILE")]
     levels: Option<PathBuf>,
+    /// Be a node of the cluster on this PostgreSQL, in place of keeping a store in the folder
+    #[arg(long, value_name = "postgres://…")]
+    store: Option<String>,
+    /// Where collectors reach this node of a cluster [default: where it listens]
+    #[arg(long, value_name = "HOST[:PORT]")]
+    advertise: Option<String>,
+}
+
+/// Not clap's to parse, since its refusal would quote the password.
+pub(crate) fn database_url(text: &str) -> Result<DatabaseUrl, Failure> {
+    text.parse().map_err(|cause| Failure::refused(format!("--store cannot be used. {cause}")))
 }
 
 impl Args {
@@ -43,6 +54,8 @@ impl Args {
             ("server.console", "--console", self.console.is_some()),
             ("server.zone", "--zone or SMMS_ZONE", global.zone.is_some()),
             ("server.levels", "--levels", self.levels.is_some()),
+            ("server.store", "--store", self.store.is_some()),
+            ("server.advertise", "--advertise", self.advertise.is_some()),
             ("tls.hosts", "--host", !self.host.is_empty()),
         ];
         config.sources.extend(given.iter().filter(|it| it.2).map(|it| (it.0.into(), it.1.into())));
@@ -50,12 +63,14 @@ impl Args {
             config.log.level = Some(level);
             config.sources.insert("log.level".into(), "SMMS_LOG".into());
         }
-        let Serving { listen, console, zone, levels } = config.serving;
+        let Serving { listen, console, zone, levels, store, advertise } = config.serving;
         config.serving = Serving {
             listen: self.listen.or(listen),
             console: self.console.or(console),
             zone: global.zone.clone().or(zone),
             levels: self.levels.or(levels),
+            store: self.store.as_deref().map(database_url).transpose()?.or(store),
+            advertise: self.advertise.or(advertise),
         };
         config.tls.hosts.splice(..0, self.host);
         LocalZone::configured(config.serving.zone.as_deref(), "", None)?;

@@ -23,7 +23,7 @@ pub(crate) struct Global {
     /// The server's data folder [default: smms-data]
     #[arg(long, global = true, env = "SMMS_DIR", value_name = "D")]
     pub(crate) dir: Option<PathBuf>,
-    /// A server elsewhere. Give its token in SMMS_TOKEN
+    /// A server elsewhere, or several nodes with commas between. Give its token in SMMS_TOKEN
     #[arg(long, global = true, value_name = "HOST:PORT")]
     pub(crate) server: Option<String>,
     /// That server's ca.pem

@@ -40,6 +40,7 @@ mod limit;
 mod listing;
 mod loadtest;
 mod meter_status;
+mod migrate;
 mod model;
 mod nmi;
 mod outages;
@@ -197,6 +198,8 @@ enum Command {
     Backup(backup::Backup),
     /// Make a data folder from a backup
     Restore(backup::Restore),
+    /// Move a data folder's store into PostgreSQL, and verify it
+    Migrate(migrate::Args),
     /// Apply the specification's test loads, and judge the levels
     Loadtest(loadtest::Args),
     /// Measure the server's speed and memory, on a simulated fleet
@@ -245,6 +248,7 @@ impl Command {
             Self::Certificate(args) => args.run(global, out).await,
             Self::Clock(args) => args.run(global, out).await,
             Self::Verify => verify::run(global, out).await,
+            Self::Migrate(args) => args.run(global, out).await,
             Self::Backup(args) => args.run(global, out).await,
             Self::Restore(args) => args.run(global, out).await,
             Self::Loadtest(args) => args.run(global, out).await,

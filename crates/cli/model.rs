@@ -77,7 +77,9 @@ impl Args {
                 let request = v1::SetModelRequest { model: Some((&read(&file, name)?).into()) };
                 let model =
                     global.connect().await?.devices().set_model(request).await?.into_inner();
-                let can = Vec::from_iter(["read".to_owned()].into_iter().chain(abilities(&model)))
+                let reads = Profile::parse(&model.profile).is_ok_and(|it| it.has_reads());
+                let read = if reads { "read" } else { "read no intervals" };
+                let can = Vec::from_iter([read.to_owned()].into_iter().chain(abilities(&model)))
                     .join(", ");
                 out.report(
                     &json_of(&model),

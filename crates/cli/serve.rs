@@ -15,6 +15,8 @@ use crate::{
     signal,
 };
 
+const DATABASE_PAUSE: std::time::Duration = std::time::Duration::from_millis(500);
+
 #[derive(Debug, clap::Args)]
 #[group(skip)]
 pub(crate) struct Args {
@@ -37,18 +39,33 @@ impl Args {
 
 async fn serve(config: Config, confirm_time: bool, global: &Global, out: &mut Output) -> Outcome {
     let contract = contract::load(config.serving.levels.as_deref())?;
-    let (folder, stop) = (global.folder(), signal::stop());
-    let mut server = Server::start(Settings {
-        folder: folder.clone(),
-        listen: config.serving.listen(),
-        console: config.serving.console(),
-        local_zone: config.serving.zone.clone(),
-        clock: Clock::steady(),
-        contract,
-        config,
-        confirm_time,
-    })
-    .await?;
+    let (folder, mut stop) = (global.folder(), std::pin::pin!(signal::stop()));
+    let mut logged = None;
+    let mut server = loop {
+        let settings = Settings {
+            folder: folder.clone(),
+            listen: config.serving.listen(),
+            console: config.serving.console(),
+            local_zone: config.serving.zone.clone(),
+            clock: Clock::steady(),
+            contract: contract.clone(),
+            config: config.clone(),
+            confirm_time,
+        };
+        match Server::start(settings).await {
+            Err(cause) if cause.passes() => {
+                let cause = Some(cause.to_string());
+                if let Some(cause) = cause.as_ref().filter(|_| cause != logged) {
+                    tracing::warn!("{cause} Trying again.");
+                }
+                logged = cause;
+            }
+            started => break started?,
+        }
+        if tokio::time::timeout(DATABASE_PAUSE, &mut stop).await.is_ok() {
+            return Ok(Exit::Success);
+        }
+    };
     server.serve_pages(Console::new(folder.clone()).pages());
     let (address, dir) = (server.address(), folder.root().display().to_string());
     let console = server.console_url().map(|url| format!("\nThe console is at {url}."));
@@ -63,7 +80,7 @@ async fn serve(config: Config, confirm_time: bool, global: &Global, out: &mut Ou
     );
     match server.serve_until(stop).await? {
         Ending::Stopped => Ok(Exit::Success),
-        Ending::DiskIsBack => Err(start_again(address)),
+        Ending::Again => Err(start_again(address)),
     }
 }
 
@@ -73,13 +90,16 @@ fn start_again(address: SocketAddr) -> Failure {
     use std::os::unix::process::CommandExt;
     let mut arguments = std::env::args_os().filter(|it| it != "--confirm-time");
     let mut again = std::process::Command::new(arguments.next().unwrap_or_default());
-    let cause = again.args(arguments).arg("--listen").arg(address.to_string()).exec();
+    let (arguments, listen) =
+        (Vec::from_iter(arguments), ["--listen".into(), address.to_string().into()]);
+    let cause =
+        again.args(arguments.strip_suffix(&listen).unwrap_or(&arguments)).args(listen).exec();
     Failure::failed(format!("The server cannot start again: {cause}."))
 }
 
 #[cfg(not(unix))]
 fn start_again(_: SocketAddr) -> Failure {
-    Failure::failed("The disk takes writes again. Start the server.")
+    Failure::failed("The store may take writes again. Start the server.")
 }
 
 impl From<ServerError> for Failure {

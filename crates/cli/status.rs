@@ -30,7 +30,11 @@ pub(crate) async fn run(global: &Global, out: &mut Output) -> Outcome {
         "time_doubt": if_set(&status.time_doubt),
         "suspended_count": status.suspended_count,
         "low_on_disk": status.low_on_disk,
+        "nodes": Vec::from_iter(status.nodes.iter().map(|it| json!({ "address": it.address, "shares": it.shares }))),
     });
+    let node = |it: &v1::ClusterNode| {
+        format!("{} ({})", it.address, counted(it.shares.len() as u64, "share"))
+    };
     let (points, served) = (number(status.point_count), number(status.served_point_count));
     let facts = facts(&[
         ("Time", time_text(status.now)),
@@ -39,6 +43,7 @@ pub(crate) async fn run(global: &Global, out: &mut Output) -> Outcome {
             or_empty(if_set(&status.time_doubt).map(|it| format!("{it}. See `smms clock`."))),
         ),
         ("Disk", or_empty(status.low_on_disk.then_some("short of room: reads are paused"))),
+        ("Nodes", Vec::from_iter(status.nodes.iter().map(node)).join(", ")),
         ("Console", status.console_url),
         ("Local zone", status.local_zone),
         ("Meters", number(status.meter_count)),

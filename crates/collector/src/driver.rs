@@ -17,8 +17,8 @@ pub trait Driver {
     /// Replaces the models. They come before the rosters that have them.
     fn set_models(&mut self, _models: Vec<MeterModel>) {}
 
-    /// A session has begun, and this lends the keys of the meters at its points.
-    fn set_lender(&mut self, _lender: Arc<dyn Lender>) {}
+    /// The point has been granted, and this lends the keys of its meters.
+    fn set_lender(&mut self, _point: &PointName, _lender: Arc<dyn Lender>) {}
 
     /// Replaces the meters at a point.
     fn set_roster(&mut self, now: Timestamp, point: &PointName, meters: Vec<RosterMeter>);

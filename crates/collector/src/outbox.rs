@@ -41,6 +41,11 @@ impl Outbox {
         self.kept.drain(..fresh as usize)
     }
 
+    /// Takes over the reports of a session that has ended.
+    pub(crate) fn adopt(&mut self, other: Self) {
+        self.kept.extend(other.kept);
+    }
+
     /// A new session counts from nothing.
     pub(crate) fn rewind(&mut self) {
         self.offered = 0;

@@ -15,6 +15,8 @@ pub(crate) struct Point {
     pub(crate) roster_version: Option<Sequence>,
     /// `None` while the point is not held.
     pub(crate) epoch: Option<Epoch>,
+    /// The session that it was last granted in.
+    pub(crate) link: usize,
     pub(crate) slots: u32,
     /// Counts across sessions: a slot is busy whoever gave the order.
     pub(crate) under_way: u32,
@@ -31,6 +33,7 @@ impl Point {
             id: PointId(0),
             roster_version: None,
             epoch: None,
+            link: 0,
             slots: 0,
             under_way: 0,
             waiting: Default::default(),

@@ -43,6 +43,18 @@ struct UnderWay {
     serial: Option<Serial>,
 }
 
+/// The sessions with one node, one after another.
+#[derive(Debug, Default)]
+struct Link {
+    /// The end of the lease. `None` while the session is down.
+    lease: Option<Duration>,
+    /// For each lane, the points where an order may have become ready. They take turns.
+    stirred: [VecDeque<usize>; 2],
+    outboxes: [Outbox; 2],
+    /// How many notices have moved on to the bulk lane's outbox, and are still there.
+    notices_out: usize,
+}
+
 /// A collector's rules. Tell it what the node says, call [`Rules::step`] until it has nothing
 /// to do, and send the node its reports. Every order gets one.
 #[derive(Debug, Default)]
@@ -50,10 +62,9 @@ pub struct Rules {
     points: Vec<Point>,
     by_name: FxHashMap<PointName, usize>,
     by_id: FxHashMap<PointId, usize>,
-    /// For each lane, the points where an order may have become ready. They take turns.
-    stirred: [VecDeque<usize>; 2],
-    /// The end of the lease. `None` while the session is down.
-    lease: Option<Duration>,
+    links: [Link; Self::MAX_LINKS],
+    /// The one that it is being told of.
+    link: usize,
     /// Every order from its arrival until its report is acknowledged.
     known: FxHashMap<Key, Lane>,
     waiting: usize,
@@ -62,25 +73,80 @@ pub struct Rules {
     under_way: FxHashMap<Key, UnderWay>,
     /// The meters in an exchange, and whether an order waits for each.
     busy: FxHashMap<Serial, bool>,
-    outboxes: [Outbox; 2],
     notices: Notices,
-    /// How many have moved on to the bulk lane's outbox, and are still there.
-    notices_out: usize,
 }
 
 impl Rules {
+    /// One to each node that can have a share, and to each of the addresses that it is given.
+    pub(crate) const MAX_LINKS: usize = 32;
+
+    /// In a cluster, all that follows is of the session with this node. Slots and meters are busy for all.
+    pub(crate) fn turn_to(&mut self, link: usize) {
+        self.link = link;
+    }
+
+    /// Whether another session's turn has left work for this one.
+    pub(crate) fn has_work(&self, link: usize) -> bool {
+        let Link { lease, stirred, outboxes, .. } = &self.links[link];
+        let has_notice = || self.notices.has_ready(|index| self.is_held_by(index, link));
+        lease.is_some()
+            && (stirred.iter().any(|it| !it.is_empty())
+                || outboxes.iter().any(Outbox::has_more)
+                || has_notice())
+    }
+
+    fn is_held_by(&self, index: usize, link: usize) -> bool {
+        self.points[index].epoch.is_some() && self.points[index].link == link
+    }
+
+    fn own(&self) -> &Link {
+        &self.links[self.link]
+    }
+
+    fn own_mut(&mut self) -> &mut Link {
+        &mut self.links[self.link]
+    }
+
+    /// Any node passes a report on to its point's, so none waits for a node that has gone.
+    fn reroute(&mut self) {
+        let Some(up) = self.links.iter().position(|it| it.lease.is_some()) else { return };
+        for down in 0..Self::MAX_LINKS {
+            if self.links[down].lease.is_none() {
+                let Link { outboxes, notices_out, .. } = &mut self.links[down];
+                let (outboxes, notices) = (std::mem::take(outboxes), std::mem::take(notices_out));
+                self.links[up]
+                    .outboxes
+                    .iter_mut()
+                    .zip(outboxes)
+                    .for_each(|(own, other)| own.adopt(other));
+                self.links[up].notices_out += notices;
+            }
+        }
+    }
+
+    /// That of the link, unless it is down and another is up.
+    fn outbox(&mut self, link: usize, lane: usize) -> &mut Outbox {
+        let up =
+            [link].into_iter().chain(0..Self::MAX_LINKS).find(|it| self.links[*it].lease.is_some());
+        &mut self.links[up.unwrap_or(link)].outboxes[lane]
+    }
+
     /// A session is up, and may start orders until `until` on the monotonic clock.
     pub fn renew_lease(&mut self, until: Duration) {
-        self.lease = Some(until);
+        if self.own_mut().lease.replace(until).is_none() {
+            self.reroute();
+        }
     }
 
     /// The points are no longer held, and what waited is given back. What is under way runs on,
     /// and every report not yet acknowledged is offered again.
     pub fn session_lost(&mut self) {
-        self.lease = None;
-        self.points.iter_mut().for_each(|point| point.epoch = None);
-        self.give_back_everywhere(|_| true);
-        self.outboxes.iter_mut().for_each(Outbox::rewind);
+        let link = self.link;
+        self.own_mut().lease = None;
+        self.points.iter_mut().filter(|it| it.link == link).for_each(|point| point.epoch = None);
+        self.give_back_everywhere(true, |_| true);
+        self.own_mut().outboxes.iter_mut().for_each(Outbox::rewind);
+        self.reroute();
     }
 
     /// The driver now has this version of the point's roster.
@@ -93,6 +159,14 @@ impl Rules {
     /// Holds a point that was claimed with this many slots.
     pub fn grant(&mut self, grant: &Grant, slots: u32) {
         let index = self.index_of(&grant.point);
+        if self.points[index].link != self.link {
+            // A node that has stalled may yet grant what it no longer has.
+            if self.points[index].epoch > Some(grant.epoch) {
+                return;
+            }
+            self.give_back(index, |_| true);
+            (self.points[index].link, self.points[index].listed) = (self.link, [false; 2]);
+        }
         self.by_id.insert(grant.id, index);
         self.points[index].id = grant.id;
         self.points[index].slots = slots;
@@ -102,7 +176,9 @@ impl Rules {
 
     /// Lets go of a point, and gives back what waited there.
     pub fn revoke(&mut self, point: &PointName) {
-        if let Some(&index) = self.by_name.get(point) {
+        if let Some(&index) =
+            self.by_name.get(point).filter(|it| self.points[**it].link == self.link)
+        {
             self.points[index].epoch = None;
             self.give_back(index, |_| true);
         }
@@ -125,7 +201,7 @@ impl Rules {
             point.epoch <= Some(ticket.epoch) && point.waiting[lane].len() < MAX_WAITING_PER_LANE
         });
         let Some(index) = index.filter(|_| wanted) else {
-            self.outboxes[lane].push(Report { ticket, outcome: Outcome::NotSent });
+            self.outbox(self.link, lane).push(Report { ticket, outcome: Outcome::NotSent });
             return;
         };
         self.raise_epoch(index, ticket.epoch);
@@ -138,7 +214,8 @@ impl Rules {
     /// Gives back an order that this collector cannot read, such as one from a newer node.
     pub fn refuse(&mut self, lane: Lane, ticket: Ticket) {
         if self.is_new(&ticket, lane) {
-            self.outboxes[lane as usize].push(Report { ticket, outcome: Outcome::NotSent });
+            self.outbox(self.link, lane as usize)
+                .push(Report { ticket, outcome: Outcome::NotSent });
         }
     }
 
@@ -165,15 +242,15 @@ impl Rules {
 
     /// Whether [`Rules::next_report`] has one.
     pub fn has_report(&self, lane: Lane) -> bool {
-        let is_held = |index: usize| self.points[index].epoch.is_some();
-        self.lease.is_some()
-            && (self.outboxes[lane as usize].has_more()
+        let is_held = |index: usize| self.is_held_by(index, self.link);
+        self.own().lease.is_some()
+            && (self.own().outboxes[lane as usize].has_more()
                 || (self.has_room_for_notice(lane) && self.notices.has_ready(is_held)))
     }
 
     /// Whether the bulk lane is behind, leaving aside the notices that wait for it.
     pub(crate) fn has_bulk_backlog(&self) -> bool {
-        self.lease.is_some() && self.outboxes[Lane::Bulk as usize].has_more()
+        self.own().lease.is_some() && self.own().outboxes[Lane::Bulk as usize].has_more()
     }
 
     /// The lane's next report that this session has not been offered. It is kept.
@@ -181,18 +258,19 @@ impl Rules {
     /// Notices follow the bulk lane's other reports, once their point is held. Only so many are
     /// out at a time, so an acknowledgement can release more.
     pub fn next_report(&mut self, lane: Lane) -> Option<&Report> {
-        self.lease?;
+        self.own().lease?;
         if self.has_room_for_notice(lane) && !self.has_bulk_backlog() {
             self.release_notice();
         }
-        self.outboxes[lane as usize].offer()
+        self.own_mut().outboxes[lane as usize].offer()
     }
 
     /// The node has committed the first `count` reports of this lane in this session.
     pub fn acknowledge(&mut self, lane: Lane, count: u64) {
-        for report in self.outboxes[lane as usize].acknowledge(count) {
+        let Link { outboxes, notices_out, .. } = &mut self.links[self.link];
+        for report in outboxes[lane as usize].acknowledge(count) {
             match report.outcome {
-                Outcome::Notice(_) => self.notices_out -= 1,
+                Outcome::Notice(_) => *notices_out -= 1,
                 _ => _ = self.known.remove(&key(&report.ticket)),
             }
         }
@@ -200,7 +278,8 @@ impl Rules {
 
     /// How many reports are not yet acknowledged, with the notices that wait.
     pub fn reports_kept(&self) -> usize {
-        self.outboxes.iter().map(Outbox::len).sum::<usize>() + self.notices.len()
+        self.links.iter().flat_map(|it| &it.outboxes).map(Outbox::len).sum::<usize>()
+            + self.notices.len()
     }
 
     fn is_new(&mut self, ticket: &Ticket, lane: Lane) -> bool {
@@ -210,27 +289,30 @@ impl Rules {
     }
 
     fn has_room_for_notice(&self, lane: Lane) -> bool {
-        lane == Lane::Bulk && self.notices_out < MAX_NOTICES_UNACKNOWLEDGED
+        lane == Lane::Bulk && self.own().notices_out < MAX_NOTICES_UNACKNOWLEDGED
     }
 
     fn release_notice(&mut self) {
-        if let Some((index, notice)) = self.notices.pop(|index| self.points[index].epoch.is_some())
+        let is_held = |index: usize| {
+            self.points[index].epoch.is_some() && self.points[index].link == self.link
+        };
+        if let Some((index, notice)) = self.notices.pop(is_held)
             && let Point { id: point, epoch: Some(epoch), .. } = self.points[index]
         {
             let ticket =
                 Ticket { point, epoch, number: 0, meter: MeterId(0), purpose: Purpose::Notice };
             let outcome = Outcome::Notice(notice);
-            self.outboxes[Lane::Bulk as usize].push(Report { ticket, outcome });
-            self.notices_out += 1;
+            self.own_mut().outboxes[Lane::Bulk as usize].push(Report { ticket, outcome });
+            self.own_mut().notices_out += 1;
         }
     }
 
     fn has_lease(&self, now: Now) -> bool {
-        self.lease.is_some_and(|until| now.monotonic < until)
+        self.own().lease.is_some_and(|until| now.monotonic < until)
     }
 
     fn held(&self, point: PointId) -> Option<usize> {
-        self.by_id.get(&point).copied().filter(|&index| self.points[index].epoch.is_some())
+        self.by_id.get(&point).copied().filter(|&index| self.is_held_by(index, self.link))
     }
 
     fn index_of(&mut self, name: &PointName) -> usize {
@@ -253,7 +335,7 @@ impl Rules {
         for lane in Lane::ALL.map(|lane| lane as usize) {
             if !point.listed[lane] && !point.waiting[lane].is_empty() {
                 point.listed[lane] = true;
-                self.stirred[lane].push_back(index);
+                self.links[point.link].stirred[lane].push_back(index);
             }
         }
     }
@@ -262,10 +344,11 @@ impl Rules {
         if self.waiting == 0 {
             return false;
         }
-        if !self.has_lease(now) {
-            self.give_back_everywhere(|_| true);
-        } else if self.first_deadline.is_some_and(|deadline| deadline <= now.time) {
-            self.give_back_everywhere(|order| order.start_by <= now.time);
+        if self.own().lease.is_some() && !self.has_lease(now) {
+            self.give_back_everywhere(true, |_| true);
+        }
+        if self.first_deadline.is_some_and(|deadline| deadline <= now.time) {
+            self.give_back_everywhere(false, |order| order.start_by <= now.time);
         }
         let ready = self.take_ready(Lane::Urgent);
         let ready = ready.or_else(|| room_for_bulk.then(|| self.take_ready(Lane::Bulk)).flatten());
@@ -280,8 +363,11 @@ impl Rules {
     }
 
     fn take_ready(&mut self, lane: Lane) -> Option<(usize, Order)> {
-        while let Some(index) = self.stirred[lane as usize].pop_front() {
+        while let Some(index) = self.own_mut().stirred[lane as usize].pop_front() {
             let point = &mut self.points[index];
+            if point.link != self.link {
+                continue;
+            }
             point.listed[lane as usize] = false;
             let is_free =
                 |serial| self.busy.get_mut(&serial).map(|wanted| *wanted = true).is_none();
@@ -289,7 +375,7 @@ impl Rules {
                 // A point starts all that it can in one turn, which its slots bound. Its
                 // reports then come together, and the node finds their meters side by side.
                 point.listed[lane as usize] = true;
-                self.stirred[lane as usize].push_front(index);
+                self.own_mut().stirred[lane as usize].push_front(index);
                 self.stop_waiting(1);
                 return Some((index, order));
             }
@@ -304,7 +390,8 @@ impl Rules {
         if let Some(&lane) = lane
             && (ended.is_some() || matches!(report.outcome, Outcome::Answered(_)))
         {
-            self.outboxes[lane as usize].push(report);
+            let link = self.by_id.get(&key.0).map_or(self.link, |it| self.points[*it].link);
+            self.outbox(link, lane as usize).push(report);
         }
         let Some(ended) = ended else { return };
         self.points[ended.point].under_way -= 1;
@@ -327,22 +414,27 @@ impl Rules {
     }
 
     fn give_back(&mut self, index: usize, unwanted: impl Fn(&Order) -> bool) {
-        let mut given = 0;
-        for (waiting, outbox) in self.points[index].waiting.iter_mut().zip(&mut self.outboxes) {
-            waiting.retain(|order| {
-                let keep = !unwanted(order);
-                if !keep {
-                    outbox.push(Report { ticket: order.ticket, outcome: Outcome::NotSent });
-                    given += 1;
-                }
-                keep
+        for lane in Lane::ALL.map(|lane| lane as usize) {
+            let mut given = Vec::new();
+            self.points[index].waiting[lane].retain(|order| {
+                let is_unwanted = unwanted(order);
+                given.extend(is_unwanted.then_some(order.ticket));
+                !is_unwanted
             });
+            self.stop_waiting(given.len());
+            for ticket in given {
+                self.outbox(self.points[index].link, lane)
+                    .push(Report { ticket, outcome: Outcome::NotSent });
+            }
         }
-        self.stop_waiting(given);
     }
 
-    fn give_back_everywhere(&mut self, unwanted: impl Fn(&Order) -> bool) {
-        (0..self.points.len()).for_each(|index| self.give_back(index, &unwanted));
+    fn give_back_everywhere(&mut self, only_own: bool, unwanted: impl Fn(&Order) -> bool) {
+        for index in 0..self.points.len() {
+            if !only_own || self.points[index].link == self.link {
+                self.give_back(index, &unwanted);
+            }
+        }
         let waiting = self.points.iter().flat_map(|point| point.waiting.iter().flatten());
         self.first_deadline = waiting.map(|order| order.start_by).min();
     }

@@ -70,7 +70,7 @@ impl Engine {
     pub fn defer_reads(&mut self, cx: Context<'_>, meters: MeterSet) {
         let released = std::mem::replace(&mut self.deferred, meters) - &self.deferred;
         for meter in released.iter().map(MeterId) {
-            if cx.registry.point_of(meter).share() == self.share {
+            if cx.registry.point_of(meter).share() == self.share && !self.is_mirror {
                 self.plan_chores(cx, meter);
             }
         }

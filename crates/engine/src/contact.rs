@@ -54,10 +54,10 @@ impl Engine {
             self.heard(cx, meter, time - LOG_RESOLUTION);
         }
         let mut events = Vec::new();
-        for entry in &answer.entries {
+        for (place, entry) in answer.entries.iter().enumerate() {
             let logged @ Logged { time, .. } =
                 clock::true_time(before.as_ref(), answer, entry, time);
-            if !self.take_entry(cx, meter, entry, time) {
+            if !self.take_entry(cx, meter, (entry, &answer.entries[place + 1..]), time) {
                 continue;
             }
             let state = self.meters.edit(meter);
@@ -113,7 +113,7 @@ impl Engine {
     }
 
     /// Has the meter asked how it stands, without waiting out a back-off.
-    pub fn call_on(&mut self, cx: Context<'_>, meter: MeterId) {
+    pub(crate) fn call_on(&mut self, cx: Context<'_>, meter: MeterId) {
         self.meters.edit(meter).notes_mut().read_logs = true;
         self.resting.remove(&meter);
         self.plan_chores(cx, meter);

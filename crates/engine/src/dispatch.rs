@@ -23,8 +23,9 @@ enum Background {
 }
 
 /// What an engine starts. What is under way can always be reported.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Pace {
+    #[default]
     Full,
     /// No routine read, errand or other background work, since the disk is short of room.
     CallersOnly,

@@ -116,11 +116,6 @@ impl Engine {
         point.queue.extend(Rank::Retry(job.command.priority), id, tried);
     }
 
-    /// Cancels what is open of a command, but for `kept`. Returns whether anything was.
-    pub fn cancel(&mut self, cx: Context<'_>, id: CommandId, kept: &MeterSet) -> bool {
-        self.stop(cx, id, Some(cx.now), kept)
-    }
-
     /// Ends every open delivery, as expired or as cancelled at the given time. It
     /// claims only those that certainly never left.
     pub(crate) fn stop(

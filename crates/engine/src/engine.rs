@@ -100,7 +100,8 @@ pub struct Engine {
     /// Points where something may be able to start.
     pub(crate) stirred: BTreeSet<PointId>,
     pub(crate) changed_jobs: BTreeSet<CommandId>,
-    open_jobs: usize,
+    pub(crate) open_jobs: usize,
+    pub(crate) is_mirror: bool,
     pub(crate) output: Output,
 }
 
@@ -139,6 +140,7 @@ impl Engine {
             stirred: BTreeSet::new(),
             changed_jobs: BTreeSet::new(),
             open_jobs: 0,
+            is_mirror: false,
             output: Output { today: Some(today), ..Output::default() },
         }
     }
@@ -153,7 +155,7 @@ impl Engine {
     }
 
     /// Drops the counts of other days.
-    pub fn keep_tallies(&mut self, days: DayRange) {
+    pub(crate) fn keep_tallies(&mut self, days: DayRange) {
         if self.monitor.keep(days) {
             let before = self.output.tallied.and_then(|it| it.overlap(days));
             self.output.tallied = before.or(Some(days));
@@ -186,7 +188,7 @@ impl Engine {
     }
 
     /// Takes on a command's targets in this share.
-    pub fn accept(&mut self, cx: Context<'_>, command: &Arc<Command>, meters: MeterSet) {
+    pub(crate) fn accept(&mut self, cx: Context<'_>, command: &Arc<Command>, meters: MeterSet) {
         let progress = Progress { open: meters, ..Progress::default() };
         self.insert_job(Job::new(Arc::clone(command), progress, 0));
         self.changed_jobs.insert(command.id);
@@ -194,7 +196,7 @@ impl Engine {
     }
 
     /// Counts the targets that were excluded at acceptance. Any one engine may.
-    pub fn count_excluded(&mut self, cx: Context<'_>, command: &Command, start: Timestamp) {
+    pub(crate) fn count_excluded(&mut self, cx: Context<'_>, command: &Command, start: Timestamp) {
         for (_, meters) in &command.excluded {
             self.monitor.count(cx.registry, (command, Some(start)), meters, Standing::Excluded, 1);
         }
@@ -385,6 +387,11 @@ impl Engine {
 
     /// How many of these meters at the point have not yet given yesterday.
     pub fn unread_among(&self, point: PointId, meters: &MeterSet) -> u64 {
+        if self.is_mirror {
+            let is_unread =
+                |id: &u32| !self.meters.get(MeterId(*id)).settled.contains(self.today - 1);
+            return meters.iter().filter(is_unread).count() as u64;
+        }
         self.points.get(&point).map_or(0, |point| point.chores.unread.intersection_len(meters))
     }
 

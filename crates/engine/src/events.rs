@@ -38,7 +38,7 @@ impl Engine {
         &mut self,
         cx: Context<'_>,
         meter: MeterId,
-        entry: &LogEntry,
+        (entry, later): (&LogEntry, &[LogEntry]),
         time: Timestamp,
     ) -> bool {
         let before = self.meters.get(meter).logs.get(entry.log);
@@ -52,7 +52,7 @@ impl Engine {
             gaps.retain(|gap| gap.0 != entry.log);
             gaps.push((entry.log, before, entry.position));
         }
-        if state.notes.as_mut().is_some_and(|notes| take_reported(notes, entry)) {
+        if state.notes.as_mut().is_some_and(|notes| take_reported(notes, entry, later)) {
             return true;
         }
         self.store_event(cx, event(cx, meter, entry, time, false));
@@ -137,7 +137,7 @@ impl Engine {
     }
 
     /// Takes what a meter sent by itself. A repeat changes nothing.
-    pub fn notice(&mut self, cx: Context<'_>, meter: MeterId, notice: &Notice) {
+    pub(crate) fn notice(&mut self, cx: Context<'_>, meter: MeterId, notice: &Notice) {
         let offset = Span::millis(notice.clock_offset_ms.into());
         match notice.kind {
             NoticeKind::Event(entry) => {
@@ -160,7 +160,7 @@ impl Engine {
     }
 
     /// The meter has reported that it is installed (7.15).
-    pub fn commission(&mut self, cx: Context<'_>, meter: MeterId, versions: Versions) {
+    pub(crate) fn commission(&mut self, cx: Context<'_>, meter: MeterId, versions: Versions) {
         self.meters.edit(meter).commissioned = true;
         self.note_versions(meter, versions);
         self.resting.remove(&meter);
@@ -223,10 +223,21 @@ impl Engine {
         entry: &LogEntry,
         time: Timestamp,
     ) -> bool {
-        let (like, mut first) = (entry.occurrence.likeness(), true);
-        let awaited = self.settle_awaited(cx, meter, Standing::Finished(cx.now), |_, it| {
-            it.like == like && is_near(it.time, time) && std::mem::take(&mut first)
-        });
+        let (like, state) = (entry.occurrence.likeness(), self.meters.get(meter));
+        // If the log has not been read since, an earlier entry is more likely one whose own report was lost.
+        let within = if state.contact.is_some_and(|it| it.time > time + LOG_RESOLUTION) {
+            UNPLACED_WITHIN
+        } else {
+            LOG_RESOLUTION + LOG_RESOLUTION
+        };
+        let alike = state
+            .notes()
+            .awaited
+            .iter()
+            .filter(|it| it.like == like && apart(it.time, time) <= within);
+        let nearest = alike.min_by_key(|it| apart(it.time, time)).copied();
+        let awaited = self
+            .settle_awaited(cx, meter, Standing::Finished(cx.now), |_, it| Some(*it) == nearest);
         let state = self.meters.get(meter);
         let is_stale =
             cx.now - time > REPEATS_WITHIN && state.contact.is_some_and(|it| it.time > time);
@@ -276,17 +287,24 @@ fn stands_for(reported: &Reported, entry: &LogEntry) -> bool {
         && (own == other || (reported.earlier > 0 && other < own))
 }
 
-fn is_near(one: Timestamp, other: Timestamp) -> bool {
-    (one - other).max(other - one) <= UNPLACED_WITHIN
+fn apart(one: Timestamp, other: Timestamp) -> Span {
+    (one - other).max(other - one)
 }
 
 /// Whether a log's entry was already stored from a report.
-fn take_reported(notes: &mut Notes, entry: &LogEntry) -> bool {
+fn take_reported(notes: &mut Notes, entry: &LogEntry, later: &[LogEntry]) -> bool {
+    let like = entry.occurrence.likeness();
     let is_it = |it: &&mut Reported| {
-        (it.position, it.like) == (LogEntry::UNPLACED, entry.occurrence.likeness())
-            && is_near(it.meter_time, entry.meter_time)
+        let gap = apart(it.meter_time, entry.meter_time);
+        let is_nearer = |other: &LogEntry| {
+            other.occurrence.likeness() == like && apart(it.meter_time, other.meter_time) < gap
+        };
+        (it.position, it.like, it.earlier) == (LogEntry::UNPLACED, like, 0)
+            && gap <= UNPLACED_WITHIN
+            && !later.iter().any(is_nearer)
     };
-    if let Some(reported) = notes.reported.iter_mut().filter(|it| it.earlier == 0).find(is_it) {
+    let unplaced = notes.reported.iter_mut().filter(is_it);
+    if let Some(reported) = unplaced.min_by_key(|it| apart(it.meter_time, entry.meter_time)) {
         (reported.log, reported.position) = (entry.log, entry.position);
         return true;
     }

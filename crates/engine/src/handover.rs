@@ -13,7 +13,7 @@ use crate::{
 };
 
 /// A meter that was not removed, as it was before a change.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
 pub struct Before {
     pub meter: MeterId,
     pub site: SiteId,
@@ -57,13 +57,13 @@ impl Handover {
 
 impl Engine {
     /// Starts the background work of meters at `point` that are new to the registry.
-    pub fn register(&mut self, cx: Context<'_>, point: PointId, meters: &MeterSet) {
+    pub(crate) fn register(&mut self, cx: Context<'_>, point: PointId, meters: &MeterSet) {
         meters.iter().for_each(|meter| self.plan_chores(cx, MeterId(meter)));
         self.stir(point).chores.compact();
     }
 
     /// Looks again at this share's meters whose records, or whose sites', have changed.
-    pub fn review(&mut self, cx: Context<'_>, changed: &[Before]) {
+    pub(crate) fn review(&mut self, cx: Context<'_>, changed: &[Before]) {
         let mut all = MeterSet::new();
         let mut moved = MeterSet::new();
         for before in changed {

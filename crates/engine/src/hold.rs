@@ -34,7 +34,7 @@ impl Engine {
     }
 
     /// With the last approval that it needs, a command whose time has come goes.
-    pub fn approve(&mut self, cx: Context<'_>, id: CommandId, approval: Approval) {
+    pub(crate) fn approve(&mut self, cx: Context<'_>, id: CommandId, approval: Approval) {
         let Some(job) = self.edit(id) else { return };
         let is_review = approval.authority == Authority::Review;
         let time =
@@ -102,24 +102,32 @@ impl Engine {
         ids.filter_map(|id| later(self.jobs.get(&id)?)).collect()
     }
 
-    /// While it is on, what could cut off or shed ends as it comes due. Returns the commands
-    /// that it has just stopped.
-    pub fn set_stop(&mut self, cx: Context<'_>, on: bool) -> Vec<Arc<Command>> {
+    /// The commands under way that the stop switch would end.
+    pub fn stoppable(&self) -> impl Iterator<Item = &Arc<Command>> {
+        let under_way =
+            self.jobs.values().filter(|job| job.progress.due && !job.progress.open.is_empty());
+        under_way.map(|job| &job.command).filter(|command| command.is_stoppable())
+    }
+
+    /// While it is on, what could cut off or shed ends as it comes due.
+    pub(crate) fn set_stop(&mut self, cx: Context<'_>, on: bool) {
         self.stopped = on;
-        let under_way = |job: &&Job| job.progress.due && !job.progress.open.is_empty();
-        let jobs = self.jobs.values().filter(under_way);
-        let stopped = jobs.map(|job| &job.command).filter(|command| on && command.is_stoppable());
-        let stopped: Vec<Arc<Command>> = stopped.cloned().collect();
-        for command in &stopped {
+        for command in Vec::from_iter(self.stoppable().filter(|_| on).cloned()) {
             self.exclude(cx, command.id, &command.targets, Exclusion::Stopped);
         }
-        stopped
     }
 
     /// Ends a command's waiting deliveries among `meters`.
-    pub fn exclude(&mut self, cx: Context<'_>, id: CommandId, meters: &MeterSet, why: Exclusion) {
+    pub(crate) fn exclude(
+        &mut self,
+        cx: Context<'_>,
+        id: CommandId,
+        meters: &MeterSet,
+        why: Exclusion,
+    ) {
         // An arm or a monitor that is stopped leaves its site off, which a person must hear of.
-        if matches!(why, Exclusion::LifeSupport | Exclusion::Stopped) {
+        // So does the end of an override, if the meter's model has lost the switch meanwhile.
+        if matches!(why, Exclusion::LifeSupport | Exclusion::Stopped | Exclusion::NotByModel) {
             self.owe(id, meters, true);
         }
         self.end(cx, id, meters, End::Excluded(why));

@@ -29,6 +29,16 @@ impl MeterStates {
         *self.place(meter) = state;
     }
 
+    /// For state that another node has committed.
+    pub(crate) fn replace(&mut self, meter: MeterId, state: MeterState) {
+        if state.outage().is_some() {
+            self.outages.insert(meter.0)
+        } else {
+            self.outages.remove(meter.0)
+        };
+        self.load(meter, state);
+    }
+
     /// Call once all are loaded. Returns them.
     pub(crate) fn loaded(&mut self) -> impl Iterator<Item = (MeterId, &MeterState)> {
         let all =

@@ -209,6 +209,15 @@ impl Monitor {
         self.tallies.len() < before
     }
 
+    pub(crate) fn all(&self) -> Vec<(TallyKey, Tally)> {
+        self.tallies.iter().map(|(key, tally)| (*key, *tally)).collect()
+    }
+
+    /// For tallies that another node has committed.
+    pub(crate) fn replace(&mut self, tallies: Vec<(TallyKey, Tally)>) {
+        self.tallies.extend(tallies);
+    }
+
     pub(crate) fn has_changed(&self) -> bool {
         !(self.changed.is_empty() && self.unsealed.is_empty())
     }

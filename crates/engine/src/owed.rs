@@ -34,7 +34,7 @@ impl Engine {
 
     /// Asks for a terminate now at those of `meters` that may be limited, and have just been
     /// found to have life support. Barring the limit need not end one that is running.
-    pub fn free_life_support(&mut self, cx: Context<'_>, meters: &MeterSet) {
+    pub(crate) fn free_life_support(&mut self, cx: Context<'_>, meters: &MeterSet) {
         let ends_limit = |job: &&Job| job.command.instruction == Instruction::EndEmergencyLimit;
         for job in self.jobs.values().filter(|job| !job.progress.due).filter(ends_limit) {
             let Origin::EndOf(limit) = job.command.origin else { continue };
@@ -97,6 +97,11 @@ impl Engine {
     /// disconnection could be undone.
     pub fn take_owed(&mut self) -> Vec<(MeterId, Owed)> {
         std::mem::take(&mut self.again)
+    }
+
+    /// Whether [`Engine::take_owed`] has any.
+    pub fn has_owed(&self) -> bool {
+        !self.again.is_empty()
     }
 
     /// The meters that may be still off or limited.

@@ -39,6 +39,23 @@ impl Profiles {
         self.kept[id.0 as usize] = Some(Kept { profile, users: 0 });
     }
 
+    pub(crate) fn forget(&mut self, id: ProfileId) {
+        if let Some(kept) =
+            self.kept.get_mut(id.0 as usize).filter(|_| id.0 != 0).and_then(Option::take)
+        {
+            self.ids.remove(&kept.profile);
+        }
+    }
+
+    /// The same profiles, as if they had just been loaded.
+    pub(crate) fn uncounted(&self) -> Self {
+        let mut copy = Self::default();
+        for (id, kept) in (0..).map(ProfileId).zip(&self.kept) {
+            kept.iter().for_each(|it| copy.load(id, Arc::clone(&it.profile)));
+        }
+        copy
+    }
+
     /// Call once all are loaded.
     pub(crate) fn find_free(&mut self) {
         let places = (0..).map(ProfileId).zip(&self.kept);

@@ -8,7 +8,7 @@ use crate::{Context, Engine, engine::Timer, hold::is_scheduled_cut, job::Job, la
 
 impl Engine {
     /// While in doubt, scheduled disconnections do not come due, and no meter's clock is set.
-    pub fn doubt_time(&mut self, cx: Context<'_>, in_doubt: bool) {
+    pub(crate) fn doubt_time(&mut self, cx: Context<'_>, in_doubt: bool) {
         if std::mem::replace(&mut self.doubts_time, in_doubt) && !in_doubt {
             let mut waiting = Vec::from_iter(self.overdue(cx).map(turn));
             waiting.sort_unstable();

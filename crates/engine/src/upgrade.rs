@@ -49,7 +49,8 @@ impl Engine {
             Some(gate) => self.gates.insert(id, gate),
             None => self.gates.remove(&id),
         };
-        let open = self.jobs.get(&id).map(|job| job.progress.open.clone()).unwrap_or_default();
+        let job = self.jobs.get(&id).filter(|_| !self.is_mirror);
+        let Some(open) = job.map(|job| job.progress.open.clone()) else { return };
         self.take_up(cx, id, &open);
     }
 

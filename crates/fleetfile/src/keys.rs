@@ -26,6 +26,7 @@ pub fn read_keys(source: impl Read) -> Result<Vec<MeterKeys>, BadFile> {
             keys.0[kind as usize] = optional(row, kind.word(), |text| secret(kind, text))?;
         }
         let counter = |text: &str| {
+            check_digits(text)?;
             cells::whole_number(text).ok_or("It is not a whole number below 2^32.".into())
         };
         let counter = optional(row, "counter", counter)?;
@@ -38,14 +39,23 @@ pub fn read_keys(source: impl Read) -> Result<Vec<MeterKeys>, BadFile> {
     Ok(rows)
 }
 
-fn secret(kind: KeyKind, text: &str) -> Result<Secret, String> {
-    if cells::is_scientific(text) {
+/// A spreadsheet keeps 15 digits of a number.
+fn check_digits(text: &str) -> Result<(), String> {
+    let is_rounded = text.len() > 24
+        && text.bytes().all(|it| it.is_ascii_digit())
+        && text.trim_end_matches('0').len() == 15;
+    if cells::is_scientific(text) || is_rounded {
         return Err(
             "A spreadsheet took it for a number, and has lost digits. Format the column as \
                     text, and fill it again from the source."
                 .into(),
         );
     }
+    Ok(())
+}
+
+fn secret(kind: KeyKind, text: &str) -> Result<Secret, String> {
+    check_digits(text)?;
     let secret = match (kind, text.strip_prefix("0x")) {
         (KeyKind::Password, Some(digits)) => Secret::from_hex(digits, digits.len().div_ceil(2)),
         (KeyKind::Password, None) => Secret::new(text.into()),
@@ -67,5 +77,23 @@ pub(crate) fn serial_once(
             Err(Problem::on(row.line, format!("Its meter is on line {first} too. Keep one.")))
         }
         None => Ok(serial),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_a_spreadsheet_rounded_is_refused_and_no_refusal_shows_a_key() {
+        const KEY: &str = "000102030405060708090A0B0C0D0E0F";
+        for (file, cause) in [
+            ("serial,counter\nM1,1.2E+06".into(), "has lost digits"),
+            ("serial,master_key\nM1,12345678901234500000000000000000".into(), "has lost digits"),
+            (format!("serial,master_key,{KEY}\nM1,{KEY},"), "Column 3 is not"),
+        ] {
+            let refusal = read_keys(String::as_bytes(&file)).unwrap_err().to_string();
+            assert!(refusal.contains(cause) && !refusal.contains(&KEY[..8]), "{refusal}");
+        }
     }
 }

@@ -79,6 +79,14 @@ pub(crate) fn each_row(
         let name = match named(cell) {
             Some(name) => name,
             None if is_open || NOTES.contains(&letters(cell).trim_end_matches('s')) => continue,
+            // It may be a key.
+            None if cell.contains(|it: char| it.is_ascii_digit()) => {
+                return Err(refuse(format!(
+                    "Column {} is not one that this file can have.",
+                    at + 1
+                ))
+                .into());
+            }
             None => return Err(refuse(format!("{} is not a column.", quoted(cell))).into()),
         };
         if places.iter().any(|(other, _)| *other == name) {

@@ -5,6 +5,7 @@ use std::{
     sync::Arc,
 };
 
+use smms_engine::Directive;
 use smms_model::{
     Caller, Change, Command, CommandId, CommandRequest, Digest, Exclusion, GroupId, IdempotencyKey,
     Instruction, MeterSet, Origin, Owed, Progress, ShareId, Timestamp, view::CommandView,
@@ -117,10 +118,16 @@ impl Headend {
     }
 
     /// What follows from a caller's command once nothing holds it. It journals nothing.
-    pub(crate) fn start(&mut self, command: &Command, time: Timestamp) -> Result<()> {
+    pub(crate) fn start(&mut self, command: &Arc<Command>, time: Timestamp) -> Result<()> {
         self.keep_standing(command)?;
         self.count_opening(command, time);
-        self.with_engines(|cx, engines| engines[0].count_excluded(cx, command, time));
+        if !command.excluded.is_empty() {
+            let own = ShareId::all().zip(&self.engines).find(|it| !it.1.is_mirror());
+            self.direct(
+                own.map_or(ShareId(0), |it| it.0),
+                Directive::CountExcluded(Arc::clone(command), time),
+            );
+        }
         Ok(())
     }
 
@@ -154,6 +161,9 @@ impl Headend {
 
     /// Makes a new command of each reconnection or terminate that a meter just heard still lacks.
     pub(crate) fn send_again(&mut self) {
+        if !self.has_journal() {
+            return;
+        }
         let mut again: BTreeMap<CommandId, (Instruction, MeterSet)> = BTreeMap::new();
         for (meter, owed) in self.engines.iter_mut().flat_map(|engine| engine.take_owed()) {
             let Owed { command, instruction, .. } = owed;
@@ -187,24 +197,20 @@ impl Headend {
                 .unsealed
                 .insert((command.sender.key_space(), key.clone()), (command.id, *digest));
         }
-        self.with_engines(|cx, engines| {
-            let mut shares: BTreeMap<ShareId, MeterSet> = BTreeMap::new();
-            for (point, meters) in cx.registry.by_point(&command.included()) {
-                *shares.entry(point.share()).or_default() |= meters;
-            }
-            for (share, meters) in shares {
-                engines[usize::from(share.0)].accept(cx, &command, meters);
-            }
-        });
+        let mut shares: BTreeMap<ShareId, MeterSet> = BTreeMap::new();
+        for (point, meters) in self.registry.read().by_point(&command.included()) {
+            *shares.entry(point.share()).or_default() |= meters;
+        }
+        for (share, meters) in shares {
+            self.direct(share, Directive::Accept(Arc::clone(&command), meters));
+        }
         self.remember_override(&command);
         self.journal(&command.sender.clone(), Change::CommandAccepted(command));
     }
 
     /// Ends a command's waiting deliveries among `meters`.
     pub(crate) fn exclude(&mut self, id: CommandId, meters: &MeterSet, why: Exclusion) {
-        self.with_engines(|cx, engines| {
-            engines.iter_mut().for_each(|engine| engine.exclude(cx, id, meters, why));
-        });
+        self.direct_all(&Directive::Exclude(id, meters.clone(), why));
     }
 
     /// Every command that can still change, once each.
@@ -245,11 +251,8 @@ impl Headend {
         waiting.inspect(|command| self.uncount_opening(command));
         let standing = self.drop_standing(id);
         for each in ids {
-            let stopped = self.with_engines(|cx, engines| {
-                engines
-                    .iter_mut()
-                    .fold(false, |stopped, engine| engine.cancel(cx, each, &kept) | stopped)
-            });
+            let stopped = !self.waiting_for(each).is_subset(&kept);
+            self.direct_all(&Directive::Cancel(each, kept.clone()));
             if stopped || (standing && each == id) {
                 self.journal(caller, Change::CommandCancelled(each));
             }

@@ -1,5 +1,6 @@
 //! A second person's approval, AEMO's authority and the review after a restore, for commands that are held.
 
+use smms_engine::Directive;
 use smms_model::{Approval, Authority, Caller, Change, Command, CommandId, MeterSet, Role};
 
 use crate::{
@@ -51,9 +52,7 @@ impl Headend {
         }
         for authority in can.into_iter().flatten() {
             let approval = Approval { by: caller.clone(), time: self.now, authority };
-            self.with_engines(|cx, engines| {
-                engines.iter_mut().for_each(|engine| engine.approve(cx, id, approval.clone()));
-            });
+            self.direct_all(&Directive::Approve(id, approval));
             self.journal(caller, Change::CommandApproved(id, authority));
         }
         Ok(())

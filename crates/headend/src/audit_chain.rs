@@ -28,7 +28,8 @@ impl Queries {
             if abandoned() {
                 return Err(Error::Abandoned);
             }
-            next = filed.0.checked_add(1);
+            let (filed, last) = filed.into_inner();
+            next = last.0.checked_add(1);
             let Some(entries) = entries else {
                 verifier.unreadable(&format!("What is stored as entry {filed}"), "it is damaged");
                 continue;

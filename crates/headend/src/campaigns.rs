@@ -102,6 +102,14 @@ impl Headend {
         Ok(())
     }
 
+    /// Another node has opened or changed it.
+    pub(crate) fn follow_campaign(&mut self, campaign: Campaign) {
+        match self.results.contains_key(&campaign.command) {
+            true => self.set_gate(campaign.command, Some(gate(&campaign))),
+            false => self.watch_campaign(campaign, &Progress::default()),
+        }
+    }
+
     fn watch_campaign(&mut self, campaign: Campaign, progress: &Progress) {
         if let Some(command) = self.live_command(campaign.command).cloned() {
             self.results.insert(command.id, Results::of(command, progress));
@@ -125,8 +133,12 @@ impl Headend {
             self.results.remove(&id);
             return self.set_gate(id, None);
         }
-        if let Some(campaign) = self.campaigns.get(&id) {
-            self.change_campaign(&self.itself.clone(), self.results[&id].judge(*campaign));
+        let Some(&campaign) = self.campaigns.get(&id) else { return };
+        let judged = self.results[&id].judge(campaign);
+        if self.has_journal() {
+            self.change_campaign(&self.itself.clone(), judged);
+        } else if judged != campaign {
+            self.unjudged.insert(id);
         }
     }
 

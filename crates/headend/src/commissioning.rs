@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
+use smms_engine::Directive;
 use smms_model::{
     Caller, Change, Command, CommandId, Exclusion, Instruction, Membership, Meter, MeterId,
     MeterSet, Origin, Point, PointId, Record, Registry, RegistryChange, Serial, SettingsChange,
@@ -122,6 +123,10 @@ impl Headend {
 
     /// Takes meters' reports that they are installed. A repeat changes nothing.
     pub(crate) fn installed(&mut self, reports: Vec<Stranger>) -> Result<()> {
+        if let Some(membership) = self.membership.as_mut().filter(|it| !it.has_journal) {
+            membership.installed.extend(reports);
+            return Ok(());
+        }
         let mut known: BTreeMap<MeterId, Versions> = BTreeMap::new();
         for report in reports {
             let registry = self.registry.read();
@@ -178,11 +183,10 @@ impl Headend {
         drop(registry);
         self.change_registry(change, &MeterSet::new(), &meters)?;
         self.journal(&self.itself.clone(), Change::Commissioned(meters.clone()));
-        self.with_engines(|cx, engines| {
-            for (meter, versions) in versions {
-                engines[share_of(cx.registry, *meter)].commission(cx, *meter, *versions);
-            }
-        });
+        for (&meter, &versions) in versions {
+            let share = self.registry.read().point_of(meter).share();
+            self.direct(share, Directive::Commission(meter, versions));
+        }
         self.send_standing(&meters);
         Ok(())
     }

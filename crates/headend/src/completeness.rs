@@ -118,7 +118,7 @@ impl Headend {
         }
         let problem = match last_contact {
             _ if backlog == 0 => None,
-            _ if engine.point_load(point).0.is_none() => Some("No collector serves it.".to_owned()),
+            _ if self.point_load(point).0.is_none() => Some("No collector serves it.".to_owned()),
             _ if failing < FAILING_METERS => None,
             Some(time) if self.now - time <= SILENCE => None,
             Some(time) => Some(format!("None of its meters has answered since {time}.")),

@@ -141,7 +141,7 @@ impl Headend {
             let failed = attempt.and_then(|it| it.problem.as_ref()).map(|it| it.1);
             let has_waited = it.last_file.is_none_or(|(_, time)| time + it.terms.every <= self.now);
             !it.terms.paused
-                && !self.upkeep.is_slowed
+                && self.upkeep.pace == crate::Pace::Full
                 && failed.is_none_or(|time| time + PAUSE_AFTER_FAILURE <= self.now)
                 && (!it.owed.is_empty()
                     || (it.cursor < validated

@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
+use smms_engine::Directive;
 use smms_model::{
     Caller, Change, Command, Dated, DayRange, Exchange, ExchangeOutcome, ExchangeRequest, Function,
     Instruction, Invalid, Membership, Meter, MeterFacts, MeterId, MeterSet, Origin, Point, PointId,
@@ -298,10 +299,8 @@ impl Headend {
         }
         for (&ExchangeOutcome { old, new, nmi, time, .. }, plan) in plans() {
             // An old meter that had been removed already has had no work since.
-            self.with_engines(|cx, engines| {
-                let (meter, point) = (plan.exchange.old, cx.registry.point_of(plan.exchange.old));
-                engines[share_of(cx.registry, meter)].register(cx, point, &[meter.0].into());
-            });
+            let point = self.registry.read().point_of(plan.exchange.old);
+            self.direct(point.share(), Directive::Register(point, [plan.exchange.old.0].into()));
             // Which part of that day each meter owes is known only now.
             self.edit_book(time.day(), |book| {
                 book.waiting.extend([plan.exchange.old.0, plan.exchange.new.0])

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use smms_engine::{Before, Handover};
+use smms_engine::{Before, Directive, Handover};
 use smms_fleetfile::FleetFile;
 use smms_model::{
     Caller, Change, CommandId, Day, Function, MeterFacts, MeterId, MeterSet, Point, PointId,
@@ -51,9 +51,7 @@ impl Headend {
     /// Withdraws the limits of those of `meters` that have just been found to have life support.
     /// Call it after the change's journal entry.
     pub(crate) fn protect_life_support(&mut self, meters: &MeterSet) {
-        self.with_engines(|cx, engines| {
-            engines.iter_mut().for_each(|engine| engine.free_life_support(cx, meters));
-        });
+        self.direct_all(&Directive::FreeLifeSupport(meters.clone()));
         self.send_again();
     }
 
@@ -119,6 +117,15 @@ impl Headend {
             let meters = (updated & registry.present()).into_iter().map(MeterId);
             meters.map(|id| Before::of(&registry, id)).collect()
         };
+        let moved = {
+            let registry = self.registry.read();
+            let known = change.meters.iter().filter(|(id, _)| registry.present().contains(id.0));
+            let ends = known.map(|(id, meter)| [registry.point_of(*id), meter.facts.now().point]);
+            std::collections::BTreeSet::from_iter(
+                ends.filter(|[from, to]| from != to).flatten().map(PointId::share),
+            )
+        };
+        self.gather(moved.into_iter())?;
         let has_sites = !change.sites.is_empty();
         self.apply(change);
         let mut parted = MeterSet::new();
@@ -140,14 +147,13 @@ impl Headend {
                 engines[usize::from(to.share().0)].adopt(cx, to, handover, finished);
             });
         }
-        self.with_engines(|cx, engines| {
-            for (engine, changed) in engines.iter_mut().zip(by_share) {
-                engine.review(cx, &changed);
-            }
-            for (point, meters) in cx.registry.by_point(added) {
-                engines[usize::from(point.share().0)].register(cx, point, &meters);
-            }
-        });
+        for (share, changed) in ShareId::all().zip(by_share).filter(|it| !it.1.is_empty()) {
+            self.direct(share, Directive::Review(changed));
+        }
+        let added = self.registry.read().by_point(added);
+        for (point, meters) in added {
+            self.direct(point.share(), Directive::Register(point, meters));
+        }
         if has_sites || !parted.is_empty() { self.review_losses(updated) } else { Ok(()) }
     }
 

@@ -144,12 +144,11 @@ impl Headend {
     }
 
     fn point_view(&self, registry: &Registry, id: PointId) -> PointView {
-        let (session, load) = self.engines[usize::from(id.share().0)].point_load(id);
-        let session = session.and_then(|session| self.sessions.get(&session));
+        let (collector, load) = self.point_load(id);
         PointView {
             name: registry.point(id).name.clone(),
             meters: registry.at_point(id).len(),
-            collector: session.map(|session| session.collector.clone()),
+            collector,
             load,
         }
     }
@@ -171,11 +170,12 @@ impl Headend {
             open_deliveries: self.engines.iter().map(Engine::open_deliveries).sum(),
             time_doubt: self.upkeep.time_doubt.clone(),
             suspended: self.suspended(),
+            nodes: self.nodes(),
             ..Overview::default()
         };
         for point in (0..overview.points).map(PointId) {
-            let (session, load) = self.engines[usize::from(point.share().0)].point_load(point);
-            overview.served_points += u32::from(session.is_some());
+            let (collector, load) = self.point_load(point);
+            overview.served_points += u32::from(collector.is_some());
             overview.slots_in_use += load.slots_in_use;
             overview.unread += load.unread;
         }
@@ -192,7 +192,7 @@ impl Headend {
             let engine = &self.engines[usize::from(point.share().0)];
             overview.meters += meters.len();
             overview.points += 1;
-            overview.served_points += u32::from(engine.point_load(point).0.is_some());
+            overview.served_points += u32::from(self.point_load(point).0.is_some());
             overview.unread += engine.unread_among(point, &meters);
         }
         overview

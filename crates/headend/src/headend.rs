@@ -5,15 +5,15 @@ use std::{
     sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard},
 };
 
-use smms_engine::{Context, Engine, Output, Policy};
+use smms_engine::{Context, Directive, Engine, Output, Policy};
 use smms_model::{
-    Caller, Campaign, Change, Command, CommandId, Contract, Dated, EmergencyGroup, Entry, GroupId,
-    MeterId, MeterState, Record, RecordWrite, Registry, RegistryChange, Safeguards, Scope,
+    Caller, Campaign, Change, Command, CommandId, Contract, Dated, EmergencyGroup, Entry, Epoch,
+    GroupId, MeterId, MeterState, Record, RecordWrite, Registry, RegistryChange, Safeguards, Scope,
     Sequence, Serial, ShareId, Span, StandingSettings, Stop, Stranger, Timestamp,
     audit::Head,
     link::{Order, SessionId},
 };
-use smms_store::{Batch, ShareWrite, Store};
+use smms_store::{Batch, Joining, ShareWrite, Store};
 
 use crate::{
     Credentials, Error, Queries, Start, acceptance::Keys, campaigns::Results, error::Result,
@@ -42,6 +42,8 @@ impl SharedRegistry {
 pub struct Sealed {
     pub batch: Arc<Batch>,
     pub orders: Vec<(SessionId, Order)>,
+    /// The points that have gone to another node.
+    pub revoked: Vec<(SessionId, smms_model::PointName)>,
 }
 
 /// Call [`Headend::advance`] with the time before any other input.
@@ -54,7 +56,9 @@ pub struct Headend {
     pub(crate) now: Timestamp,
     /// The latest time that its driver gave.
     driven: Timestamp,
-    head: Head,
+    pub(crate) head: Head,
+    /// `None` for a lone server.
+    pub(crate) membership: Option<crate::cluster::Membership>,
     /// The reason of the call that is being decided.
     pub(crate) reason: Option<smms_model::Reason>,
     pub(crate) refusals: crate::refusals::Refusals,
@@ -71,6 +75,8 @@ pub struct Headend {
     pub(crate) images: Images,
     pub(crate) campaigns: BTreeMap<CommandId, Campaign>,
     pub(crate) results: BTreeMap<CommandId, Results>,
+    /// The campaigns whose results wait for the journal.
+    pub(crate) unjudged: std::collections::BTreeSet<CommandId>,
     pub(crate) standing: BTreeMap<CommandId, StandingSettings>,
     pub(crate) strangers: BTreeMap<Serial, Stranger>,
     /// When a grant next starts or ends.
@@ -104,8 +110,32 @@ pub struct Headend {
 impl Headend {
     /// Takes the lease on every share, and carries on from what the store holds.
     pub fn open(store: Arc<dyn Store>, given: Timestamp, start: &Start) -> Result<Self> {
-        let shares: Vec<ShareId> = ShareId::all().collect();
-        let epochs = store.take_leases(&shares)?;
+        let epochs = store.take_leases(&Vec::from_iter(ShareId::all()))?;
+        let mut headend = Self::load(store, (given, start), Some(epochs))?;
+        headend.begin(start)?;
+        Ok(headend)
+    }
+
+    /// For one of several nodes, from a store that stands still at `joining`. It has no share yet. Call
+    /// [`Headend::begin`] once it has the journal.
+    pub fn join(
+        store: Arc<dyn Store>,
+        given: Timestamp,
+        start: &Start,
+        joining: Joining,
+    ) -> Result<Self> {
+        let mut headend = Self::load(store, (given, start), None)?;
+        headend.recall(joining.position, joining.posts, &joining.leases)?;
+        Ok(headend)
+    }
+
+    fn load(
+        store: Arc<dyn Store>,
+        (given, start): (Timestamp, &Start),
+        epochs: Option<Vec<Epoch>>,
+    ) -> Result<Self> {
+        let membership = epochs.is_none().then(Default::default);
+        let epochs = epochs.into_iter().flatten().chain(std::iter::repeat(Epoch::default()));
         let last = store.journal(Sequence(1)..=Sequence(u64::MAX), 1)?.pop();
         let mut seen = last.as_ref().map_or(given, |entry| entry.time.max(given));
         let mut registry = Registry::default();
@@ -114,7 +144,7 @@ impl Headend {
         let registry = SharedRegistry(Arc::new(RwLock::new(registry)));
 
         let (mut engines, mut live) = (Vec::new(), Vec::new());
-        for (share, epoch) in shares.into_iter().zip(epochs) {
+        for (share, epoch) in ShareId::all().zip(epochs) {
             let snapshot = store.share(share)?;
             let today = snapshot.today.unwrap_or(seen.day());
             seen = seen.max(today.start());
@@ -136,6 +166,7 @@ impl Headend {
             now,
             driven: now,
             head: last.as_ref().map(Entry::head).unwrap_or_default(),
+            membership,
             reason: None,
             refusals: Default::default(),
             sessions: BTreeMap::new(),
@@ -148,6 +179,7 @@ impl Headend {
             images: Images::default(),
             campaigns: BTreeMap::new(),
             results: BTreeMap::new(),
+            unjudged: Default::default(),
             standing: BTreeMap::new(),
             strangers: BTreeMap::new(),
             rights_due: Timestamp::MAX,
@@ -162,7 +194,7 @@ impl Headend {
             subscriptions: Default::default(),
             rotations: BTreeMap::new(),
             curves: Default::default(),
-            upkeep: Default::default(),
+            upkeep: crate::upkeep::UpkeepState::new(seen),
             keeping: Default::default(),
             overrides: BTreeMap::new(),
             tidied: None,
@@ -174,13 +206,22 @@ impl Headend {
         headend.load_record(Record::Model(Arc::new(smms_model::MeterModel::generic()?)));
         headend.store.records()?.into_iter().for_each(|record| headend.load_record(record));
         headend.registry.write().advance_grants(now);
-        let stopped = headend.stop.is_some();
+        let (stopped, is_alone) =
+            (Directive::Stop(headend.stop.is_some()), headend.membership.is_none());
+        let doubting = Directive::DoubtTime(headend.upkeep.time_doubt.is_some());
         headend.with_engines(|cx, engines| {
-            engines.iter_mut().for_each(|engine| drop(engine.set_stop(cx, stopped)));
-            engines.iter_mut().zip(live).for_each(|(engine, live)| engine.resume(cx, live));
+            for (engine, live) in engines.iter_mut().zip(live) {
+                engine.expect(&stopped);
+                if is_alone {
+                    engine.resume(cx, live);
+                } else {
+                    engine.expect(&doubting);
+                    engine
+                        .mirror(live.into_iter().map(|(command, progress, _)| (command, progress)));
+                }
+            }
         });
         headend.resume_campaigns()?;
-        headend.begin(start, seen)?;
         Ok(headend)
     }
 
@@ -197,12 +238,15 @@ impl Headend {
     /// Lets time pass: commands come due and expire, retries are queued, days end.
     pub fn advance(&mut self, now: Timestamp) {
         self.driven = self.driven.max(now);
-        self.make_planned_changes(now);
+        let may_decide = self.has_journal();
+        if may_decide {
+            self.make_planned_changes(now);
+        }
         self.now = self.now.max(now);
-        if self.rights_due <= self.now {
+        if may_decide && self.rights_due <= self.now {
             self.review_rights();
         }
-        self.unsettled |= self.refusals.advance(self.now);
+        self.unsettled |= may_decide && self.refusals.advance(self.now);
         if self.sessions_expire <= self.now {
             self.end_sessions_out_of_force();
         }
@@ -212,10 +256,10 @@ impl Headend {
         if self.schedules.deferrals_due <= self.now {
             self.review_deferrals();
         }
-        if self.schedules.due <= self.now {
+        if may_decide && self.schedules.due <= self.now {
             self.run_schedules();
         }
-        if self.tidied.replace(self.now.day()) != Some(self.now.day()) {
+        if may_decide && self.tidied.replace(self.now.day()) != Some(self.now.day()) {
             self.retire_meters();
             self.forget_overrides();
         }
@@ -228,12 +272,19 @@ impl Headend {
 
     /// When [`Headend::advance`] next has something to do.
     pub fn next_wake(&self) -> Timestamp {
-        let own = self.planned.next_wake().min(self.refusals.next_wake()).min(self.rights_due);
-        let own = own.min(self.schedules.due).min(self.schedules.deferrals_due);
+        // Without the journal, its driver asks `wants_journal` instead.
+        let own = if self.has_journal() { self.next_decision() } else { Timestamp::MAX };
+        let own = own.min(self.schedules.deferrals_due);
         self.engines
             .iter()
             .map(Engine::next_wake)
             .fold(own.min(self.sessions_expire), Timestamp::min)
+    }
+
+    /// When it next has something to decide for the fleet.
+    pub(crate) fn next_decision(&self) -> Timestamp {
+        let own = self.planned.next_wake().min(self.refusals.next_wake());
+        own.min(self.rights_due).min(self.schedules.due)
     }
 
     pub(crate) fn with_engines<T>(
@@ -286,6 +337,7 @@ impl Headend {
     pub(crate) fn apply(&mut self, change: RegistryChange) {
         self.registry.write().apply(&change);
         self.unsealed.registry.push(change);
+        self.await_all();
     }
 
     /// Whether a seal could hold anything.
@@ -299,9 +351,13 @@ impl Headend {
         if self.broken {
             return Err(Error::Broken);
         }
-        self.write_counts();
+        if self.has_journal() {
+            self.write_counts();
+        }
+        let released = self.wind_down();
         let outputs: Vec<(ShareId, Output)> = self.with_engines(|cx, engines| {
-            let busy = ShareId::all().zip(engines).filter(|(_, engine)| engine.needs_seal());
+            let busy =
+                ShareId::all().zip(engines).filter(|(_, it)| !it.is_mirror() && it.needs_seal());
             busy.map(|(share, engine)| (share, engine.seal(cx))).collect()
         });
         self.unsettled = self.engines.iter().any(Engine::is_stirred);
@@ -309,10 +365,10 @@ impl Headend {
             self.review_campaign(write.command, &write.piece.progress, false);
         }
         let mut batch = Batch { time: self.now, ..std::mem::take(&mut self.unsealed) };
-        let mut orders = Vec::new();
+        let (mut orders, mut finished) = (Vec::new(), Vec::new());
         for (share, mut output) in outputs {
             orders.append(&mut output.orders);
-            self.curves.add(self.now.day(), &output.finished);
+            finished.append(&mut output.finished);
             batch.records.extend(output.profiles.drain(..).map(|(id, profile, in_use)| {
                 let record = Record::Profile(share, id, profile);
                 if in_use { RecordWrite::Put(record) } else { RecordWrite::Delete(record) }
@@ -320,9 +376,12 @@ impl Headend {
             batch.shares.extend(self.share_write(share, output)?);
         }
         self.keys.seal();
+        self.curves.add(self.now.day(), &finished);
+        batch.posting = self.posting(&batch, &finished, released.clone())?;
+        let revoked = self.give_up(&released);
         let batch = Arc::new(batch);
         self.sealed = Some(Arc::clone(&batch));
-        Ok(Sealed { batch, orders })
+        Ok(Sealed { batch, orders, revoked })
     }
 
     /// Unfinished commands, counted once for each share that holds them.

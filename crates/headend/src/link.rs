@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use smms_engine::{Context, Engine};
+use smms_engine::{Context, Directive};
 use smms_model::{
-    CredentialId, Digest, MeterId, Name, PointId, PointScope, Registry, Span, Stranger, Timestamp,
-    Versions,
+    CredentialId, Digest, MeterId, Name, PointId, PointScope, Registry, ShareId, Span, Stranger,
+    Timestamp, Versions,
     link::{Claim, Grant, Notice, NoticeKind, Outcome, Purpose, Report, SessionId},
 };
 
@@ -47,9 +47,9 @@ impl Headend {
             reached: BTreeSet::new(),
             last_report: Timestamp::MIN,
         };
-        // The epoch keeps a number from before a restart from naming a new session.
+        // No number from before a restart names a new session.
         self.sessions_opened = self.sessions_opened.wrapping_add(1);
-        let id = SessionId(self.engines[0].epoch().0 << 32 | u64::from(self.sessions_opened));
+        let id = SessionId(self.run_number() << 32 | u64::from(self.sessions_opened));
         self.sessions.insert(id, session);
         self.use_certificate(certificate, id)?;
         Ok(id)
@@ -76,6 +76,9 @@ impl Headend {
                 "{name} is not a registered point that this certificate reaches."
             ))
         })?;
+        if self.engines[usize::from(id.share().0)].is_mirror() {
+            return Err(Error::NotNow(format!("Another node runs {name}.")));
+        }
         let granted = self.with_engines(|_, engines| {
             engines[usize::from(id.share().0)].grant(id, session, claim.capacity)
         });
@@ -92,15 +95,23 @@ impl Headend {
     pub fn report(&mut self, session: SessionId, reports: Vec<Report>) -> Option<usize> {
         let mut own = self.sessions.remove(&session)?;
         let mut installed: Vec<Stranger> = Vec::new();
-        let restored = self.upkeep.restored;
+        let (restored, mut foreign) = (self.upkeep.restored, Vec::new());
         let dropped = self.with_engines(|cx, engines| {
             let mut dropped = 0;
-            for report in reports {
+            for mut report in reports {
                 let ticket = report.ticket;
                 let share = if !own.reaches(cx.registry, ticket.point) {
                     None
                 } else if let Outcome::Notice(notice) = &report.outcome {
-                    take_notice(cx, engines, (ticket.point, notice), &mut installed);
+                    let Some(meter) = sender(cx, (ticket.point, notice), &mut installed) else {
+                        continue;
+                    };
+                    report.ticket.meter = meter;
+                    let share = cx.registry.point_of(meter).share();
+                    match &mut engines[usize::from(share.0)] {
+                        engine if engine.is_mirror() => foreign.push((share, report)),
+                        engine => engine.obey(cx, Directive::Report(Box::new(report))),
+                    }
                     continue;
                 } else if ticket.epoch < restored {
                     // Its numbers may now be those of other commands and meters.
@@ -112,6 +123,9 @@ impl Headend {
                         .then(|| share_of(cx.registry, ticket.meter))
                 };
                 match share {
+                    Some(share) if engines[share].is_mirror() => {
+                        foreign.push((ShareId(share as u8), report))
+                    }
                     Some(share) => {
                         own.last_report = cx.now;
                         engines[share].report(cx, report);
@@ -122,6 +136,9 @@ impl Headend {
             dropped
         });
         self.sessions.insert(session, own);
+        for (share, report) in foreign {
+            self.direct(share, Directive::Report(Box::new(report)));
+        }
         self.send_again();
         // It fails only if the store has, and then the next seal says so.
         self.broken |= self.installed(installed).is_err();
@@ -154,20 +171,22 @@ impl Headend {
     }
 }
 
-/// Any word from a meter that is not registered at the point puts it among the strangers.
-fn take_notice(
+/// The meter whose engine is to have a notice. Any word from one that is not registered at the point
+/// puts it among the strangers.
+fn sender(
     cx: Context<'_>,
-    engines: &mut [Engine],
     (point, notice): (PointId, &Notice),
     installed: &mut Vec<Stranger>,
-) {
+) -> Option<MeterId> {
     let known = cx.registry.find_meter(notice.serial);
-    let stranger = |versions| Stranger { serial: notice.serial, point, reported: cx.now, versions };
-    match (notice.kind, known.filter(|meter| was_at(cx.registry, *meter, point, cx.now))) {
-        (NoticeKind::Installed(versions), _) => installed.push(stranger(versions)),
-        (_, Some(meter)) => engines[share_of(cx.registry, meter)].notice(cx, meter, notice),
-        (_, None) => installed.push(stranger(Versions::default())),
-    }
+    let versions =
+        match (notice.kind, known.filter(|meter| was_at(cx.registry, *meter, point, cx.now))) {
+            (NoticeKind::Installed(versions), _) => versions,
+            (_, Some(meter)) => return Some(meter),
+            (_, None) => Versions::default(),
+        };
+    installed.push(Stranger { serial: notice.serial, point, reported: cx.now, versions });
+    None
 }
 
 fn was_at(registry: &Registry, meter: MeterId, point: PointId, now: Timestamp) -> bool {

@@ -4,6 +4,7 @@
 
 use std::sync::Arc;
 
+use smms_engine::Directive;
 use smms_model::{
     Caller, Change, CounterClock, Digest, KeyKind, KeyRing, KeySet, KeyState, Loan, MeterId,
     MeterKeys, MeterSet, Sealed, Sequence, Serial, Upkeep, UpkeepKind, Vault,
@@ -18,6 +19,9 @@ use crate::{
     headend::share_of,
     targets,
 };
+
+/// It leaves two years of the fastest lending.
+const MAX_COUNTER: u32 = 4_000_000_000;
 
 #[derive(Default)]
 pub(crate) struct Keeping {
@@ -79,7 +83,29 @@ impl Headend {
             if vault.open(serial, &ring.held).is_none() {
                 (ring.held, ring.next, ring.state) = (KeySet::default(), None, KeyState::Imported);
             }
+            if row.counter > MAX_COUNTER {
+                return invalid(
+                    "meters",
+                    format!(
+                        "Meter {serial} is given a counter above {MAX_COUNTER}, which leaves too few. If that is right, change its keys with the maker's tool first."
+                    ),
+                );
+            }
             let given = vault.seal(serial, &row.keys);
+            let replaces = |(kind, key): (KeyKind, &Sealed)| {
+                is_rotated(kind) && ring.held.get(kind) != Some(key)
+            };
+            if how == KeyChange::Import
+                && ring.state == KeyState::Rotated
+                && given.iter().any(replaces)
+            {
+                return invalid(
+                    "meters",
+                    format!(
+                        "Meter {serial} has proved its rotated keys, which these would replace. If it does hold these, delete its keys first."
+                    ),
+                );
+            }
             match how {
                 KeyChange::Import => import(&mut ring, &given),
                 KeyChange::Rotate => {
@@ -127,6 +153,15 @@ impl Headend {
                 format!("One call takes at most {} meters.", MeterKeys::MAX_PER_CALL),
             );
         }
+        // A file whose columns are swapped has passwords for serials.
+        if let Some(at) =
+            serials.iter().position(|it| self.registry.read().find_meter(*it).is_none())
+        {
+            let (row, count) = (at + 1, serials.len());
+            return Err(Error::NotFound(format!(
+                "Meter number {row} of these {count} is not registered. Check its serial."
+            )));
+        }
         let meters = targets::meters(&self.registry.read(), caller, serials)?;
         meters.into_iter().map(|meter| self.ring(meter)).collect()
     }
@@ -152,12 +187,12 @@ impl Headend {
             .extend(rings.into_iter().map(|it| (it.meter, KeyRing { changed: self.now, ..it })));
         let rosters = self.roster_change(&self.registry.read(), &meters);
         self.apply(rosters);
-        self.with_engines(|cx, engines| {
-            let real = |id: &MeterId| cx.registry.meter(*id).facts.now().spec.model().is_some();
-            for meter in (&meters & cx.registry.present()).into_iter().map(MeterId).filter(real) {
-                engines[share_of(cx.registry, meter)].call_on(cx, meter);
-            }
-        });
+        let registry = self.registry.read();
+        let real = |id: &MeterId| registry.meter(*id).facts.now().spec.model().is_some();
+        let called = (&meters & registry.present()).into_iter().map(MeterId).filter(real);
+        let called = Vec::from_iter(called.map(|meter| (registry.point_of(meter).share(), meter)));
+        drop(registry);
+        called.into_iter().for_each(|(share, meter)| self.direct(share, Directive::CallOn(meter)));
         self.note_keys(caller, what, meters);
     }
 
@@ -248,7 +283,9 @@ fn import(ring: &mut KeyRing, given: &KeySet<Sealed>) {
             .take()
             .map(|(id, next)| (id, overlaid(&next, &unrotated)))
             .filter(|it| it.1 != held);
-        ring.state = if ring.next.is_some() { KeyState::Rotating } else { KeyState::Imported };
+        if ring.state != KeyState::Rotated {
+            ring.state = if ring.next.is_some() { KeyState::Rotating } else { KeyState::Imported };
+        }
         ring.held = held;
     }
 }

@@ -10,6 +10,7 @@ impl Headend {
     pub(crate) fn put_record(&mut self, record: Record) {
         self.unsealed.records.push(RecordWrite::Put(record.clone()));
         self.unsettled = true;
+        self.announce(&record);
         self.load_record(record);
     }
 
@@ -67,7 +68,24 @@ impl Headend {
     }
 
     pub(crate) fn delete_record(&mut self, record: Record) {
-        match &record {
+        self.announce(&record);
+        self.unload_record(&record);
+        self.unsealed.records.push(RecordWrite::Delete(record));
+        self.unsettled = true;
+    }
+
+    /// Other nodes go by these without the journal.
+    fn announce(&mut self, record: &Record) {
+        if matches!(
+            record,
+            Record::Credential(_) | Record::Rule(_) | Record::Campaign(_) | Record::Model(_)
+        ) {
+            self.await_all();
+        }
+    }
+
+    pub(crate) fn unload_record(&mut self, record: &Record) {
+        match record {
             Record::Rule(rule) => self.registry.write().delete_rule(rule),
             Record::Signer(signer) => _ = self.images.signers.remove(&signer.name),
             Record::Credential(issued) => Arc::make_mut(&mut self.credentials).forget(issued),
@@ -109,7 +127,5 @@ impl Headend {
             | Record::Contract(_)
             | Record::Profile(..) => {}
         }
-        self.unsealed.records.push(RecordWrite::Delete(record));
-        self.unsettled = true;
     }
 }

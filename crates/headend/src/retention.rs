@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use smms_engine::Directive;
 use smms_model::{
     Command, CommandId, Day, DayBook, DayRange, Entry, FeedPosition, MeterId, Record, Retention,
     Sequence, Span, Timestamp, UpkeepKind,
@@ -180,7 +181,7 @@ impl Headend {
         }
         discard.days.iter().for_each(|day| self.edit_book(*day, |book| *book = DayBook::default()));
         if let Some(kept) = DayRange::new(first_kept(retention.commands, now), Day::MAX) {
-            self.with_engines(|_, engines| engines.iter_mut().for_each(|it| it.keep_tallies(kept)));
+            self.direct_all(&Directive::KeepTallies(kept));
         }
         let due = (now - AFTER_MIDNIGHT).day().end() + AFTER_MIDNIGHT;
         self.upkeep.pass = Pass { due, ..Pass::default() };

@@ -209,6 +209,7 @@ impl Headend {
         if generation != self.provisions.generation || touched.is_empty() {
             return Ok(generation != self.provisions.generation);
         }
+        self.store.hold_revisions()?;
         let mut since = Feed::at(position);
         since.read(&*self.store, None)?;
         let is_touched =

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use smms_engine::Directive;
 use smms_model::{
     Caller, Change, Command, Reason, Record, Role, Safeguards, Stop, view::SafeguardsView,
 };
@@ -56,9 +57,10 @@ impl Headend {
             }
             _ => return Ok(0),
         }
-        self.with_engines(|cx, engines| {
-            stopped.extend(engines.iter_mut().flat_map(|it| it.set_stop(cx, on)).map(|it| it.id));
-        });
+        stopped.extend(
+            self.engines.iter().filter(|_| on).flat_map(|it| it.stoppable()).map(|it| it.id),
+        );
+        self.direct_all(&Directive::Stop(on));
         stopped.iter().for_each(|id| _ = self.drop_standing(*id));
         self.journal(caller, Change::StopSwitched { on, stopped: stopped.len() as u64, reason });
         Ok(stopped.len() as u64)

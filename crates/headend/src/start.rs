@@ -1,8 +1,9 @@
 //! The first steps of a head-end, by what its driver knows of the time and the store.
 
-use smms_model::{CounterClock, Record, Timestamp, UpkeepKind};
+use smms_engine::Engine;
+use smms_model::{CounterClock, Record, UpkeepKind};
 
-use crate::{Headend, error::Result};
+use crate::{Error, Headend, error::Result};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Start {
@@ -16,9 +17,13 @@ pub enum Start {
 }
 
 impl Headend {
-    /// `seen` is the latest time in the store. No time has passed for the engines yet.
-    pub(crate) fn begin(&mut self, start: &Start, seen: Timestamp) -> Result<()> {
-        let now = self.now;
+    /// No time may have passed for the engines yet.
+    pub fn begin(&mut self, start: &Start) -> Result<()> {
+        let (now, seen) = (self.now, self.upkeep.seen);
+        if (now < seen || *start == Start::Restored) && self.engines.iter().any(Engine::is_mirror) {
+            return Err(Error::NotNow("Stop every other node first, and wait ten seconds.".into()));
+        }
+        self.membership.iter_mut().for_each(|it| it.has_journal = true);
         let stored = self.upkeep.time_doubt.as_ref().map(|it| it.cause.clone());
         match (start, stored) {
             (Start::Doubting(cause), _) => self.doubt_time(cause),

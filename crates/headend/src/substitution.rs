@@ -40,7 +40,7 @@ impl Duty for Substitution {
     type Done = Reviewed;
 
     fn next(headend: &mut Headend) -> Result<Option<Self>> {
-        if headend.provisions.rules.cut_off.is_none() || headend.upkeep.is_slowed {
+        if headend.provisions.rules.cut_off.is_none() || headend.upkeep.pace != crate::Pace::Full {
             return Ok(None);
         }
         headend.pass_cut_offs();

@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
+use smms_engine::Directive;
 use smms_model::{
     Caller, Milestones, Record, Runs, Subscription, TimeDoubt, Timestamp, UpkeepKind,
 };
@@ -19,7 +20,7 @@ impl Headend {
                 format!("doubts the time: {cause}"),
             );
         }
-        self.with_engines(|cx, engines| engines.iter_mut().for_each(|it| it.doubt_time(cx, true)));
+        self.direct_all(&Directive::DoubtTime(true));
     }
 
     pub fn time_doubt(&self) -> Option<&TimeDoubt> {
@@ -38,9 +39,7 @@ impl Headend {
         if let Some(doubt) = self.upkeep.time_doubt.clone() {
             self.delete_record(Record::TimeDoubt(doubt));
             self.note_upkeep(caller, UpkeepKind::Clock, "confirmed the time".into());
-            self.with_engines(|cx, engines| {
-                engines.iter_mut().for_each(|it| it.doubt_time(cx, false))
-            });
+            self.direct_all(&Directive::DoubtTime(false));
         }
         Ok(())
     }

@@ -17,10 +17,12 @@ use crate::{
 
 #[derive(Default)]
 pub(crate) struct UpkeepState {
+    /// The latest time in the store, when it was opened.
+    pub(crate) seen: Timestamp,
     pub(crate) time_doubt: Option<TimeDoubt>,
     /// Orders of earlier epochs may be of a history that a restore has lost.
     pub(crate) restored: Epoch,
-    pub(crate) is_slowed: bool,
+    pub(crate) pace: Pace,
     pub(crate) retention: Retention,
     pub(crate) keys_swept: Sequence,
     pub(crate) pass: crate::retention::Pass,
@@ -28,10 +30,16 @@ pub(crate) struct UpkeepState {
     pub(crate) benched: BTreeMap<CredentialId, Timestamp>,
 }
 
+impl UpkeepState {
+    pub(crate) fn new(seen: Timestamp) -> Self {
+        Self { seen, ..Self::default() }
+    }
+}
+
 impl Headend {
     /// At less than the full pace, nothing is substituted or delivered.
     pub fn set_pace(&mut self, pace: Pace) {
-        if std::mem::replace(&mut self.upkeep.is_slowed, pace != Pace::Full) {
+        if std::mem::replace(&mut self.upkeep.pace, pace) != Pace::Full {
             // As after a start, the collectors get time to bring what was not read.
             self.provisions.opened = self.now;
         }

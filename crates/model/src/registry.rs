@@ -38,7 +38,7 @@ pub struct Group {
 }
 
 /// Records to put. In each list, new ids come in order and leave no gap.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct RegistryChange {
     pub points: Vec<(PointId, Point)>,
     pub groups: Vec<(GroupId, Group)>,

@@ -291,7 +291,7 @@ pub struct PointView {
     pub load: PointLoad,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct PointLoad {
     pub slots: u32,
     pub slots_in_use: u32,
@@ -318,6 +318,8 @@ pub struct ImportSummary {
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Overview {
+    /// Those of a cluster, with the one that answers first.
+    pub nodes: Vec<NodeView>,
     pub now: Timestamp,
     pub meters: u64,
     pub points: u32,
@@ -412,4 +414,10 @@ pub struct ThresholdResult {
     pub counts: Counts,
     /// `None` for rural meters.
     pub verdict: Option<Verdict>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct NodeView {
+    pub address: String,
+    pub shares: Vec<crate::ShareId>,
 }

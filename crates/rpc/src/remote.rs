@@ -26,19 +26,50 @@ pub enum Remote {
     /// On this host. The address and CA are read at each connect, since a restarted server
     /// may have another port.
     Folder(Folder),
-    /// `address` is `host:port`, with or without `https://`.
+    /// `address` is `host:port`, with or without `https://`. The nodes of a cluster have commas between them.
     Address { address: String, ca_pem: String },
 }
 
 impl Remote {
-    /// Opens a new connection. A collector shows `identity_pem`: its certificate and key.
+    /// Opens a new connection, to the first node that takes it. A collector shows `identity_pem`:
+    /// its certificate and key.
     pub async fn connect(&self, identity_pem: Option<&str>) -> Result<Channel, ConnectError> {
+        let mut last = ConnectError::BadAddress(String::new());
+        for node in self.nodes() {
+            match self.connect_to(node.as_deref(), identity_pem).await {
+                Err(error @ ConnectError::BadAddress(_)) => return Err(error),
+                Err(error) => last = error,
+                channel => return channel,
+            }
+        }
+        Err(last)
+    }
+
+    /// The addresses that it was given. `None` is the folder's own.
+    pub fn nodes(&self) -> Vec<Option<String>> {
+        match self {
+            Self::Folder(_) => vec![None],
+            Self::Address { address, .. } => {
+                address.split(',').map(|it| Some(it.to_owned())).collect()
+            }
+        }
+    }
+
+    /// The same, to one node that the same CA vouches for.
+    pub async fn connect_to(
+        &self,
+        node: Option<&str>,
+        identity_pem: Option<&str>,
+    ) -> Result<Channel, ConnectError> {
         let (uri, ca_pem) = match self {
             Self::Folder(folder) => {
-                let address = read(folder, folder.address())?;
+                let address =
+                    node.map_or_else(|| read(folder, folder.address()), |it| Ok(it.to_owned()))?;
                 (through_loopback(parse_address(&address)?), read(folder, folder.ca())?)
             }
-            Self::Address { address, ca_pem } => (parse_address(address)?, ca_pem.clone()),
+            Self::Address { address, ca_pem } => {
+                (parse_address(node.unwrap_or(address))?, ca_pem.clone())
+            }
         };
         let address = uri.authority().map(ToString::to_string).unwrap_or_default();
         // Whatever its address and its operator's CA, the folder's CA vouches for this name.

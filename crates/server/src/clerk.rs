@@ -100,12 +100,18 @@ impl Clerk {
         then: fn(&Headend) -> T,
     ) -> Result<Option<T>, Status> {
         let _turn = self.office.turn().await;
-        let Some(duty) = self.decider.call(D::next).await? else { return Ok(None) };
+        let next =
+            |headend: &mut Headend| if headend.does_duties() { D::next(headend) } else { Ok(None) };
+        let Some(duty) = self.decider.call(next).await? else { return Ok(None) };
         let queries = self.queries.clone();
         let done = blocking(move || duty.run(&queries)).await?.map_err(status::from_error)?;
-        self.decider
-            .call(move |headend| D::finish(headend, done).map(|()| Some(then(headend))))
-            .await
+        let finish = move |headend: &mut Headend| {
+            headend
+                .does_duties()
+                .then(|| D::finish(headend, done).map(|()| then(headend)))
+                .transpose()
+        };
+        self.decider.call(finish).await
     }
 
     async fn validate(self, validated: watch::Sender<FeedPosition>) {
@@ -127,6 +133,10 @@ impl Clerk {
         {
             validated.send_replace(position);
         }
+        // Another node may be doing it.
+        if *validated.borrow() < feed_end()? {
+            validated.send_replace(self.decider.call(|headend| Ok(headend.validated())).await?);
+        }
         Ok(())
     }
 
@@ -146,9 +156,15 @@ impl Clerk {
     }
 
     async fn consign(&self, outbox: &Arc<Outbox>, is_settled: &mut bool) -> Result<bool, Status> {
-        let next =
-            |headend: &mut Headend| Ok((headend.files_delivered(), headend.next_consignment()));
-        let (committed, consignment) = self.decider.call(next).await?;
+        let next = |headend: &mut Headend| {
+            Ok(headend
+                .does_duties()
+                .then(|| (headend.files_delivered(), headend.next_consignment())))
+        };
+        let Some((committed, consignment)) = self.decider.call(next).await? else {
+            *is_settled = false;
+            return Ok(false);
+        };
         if consignment.is_none() && *is_settled {
             return Ok(false);
         }

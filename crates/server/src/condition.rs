@@ -16,6 +16,8 @@ pub(crate) enum Condition {
     LowOnDisk(u32),
     /// A commit failed, for this cause.
     Failed(String),
+    /// A node that has lost its database or its leases.
+    Adrift,
     Stopping,
 }
 
@@ -27,6 +29,9 @@ impl Condition {
             Self::Failed(cause) => Err(Status::unavailable(format!(
                 "The server cannot write to its disk, and starts again once it can. {cause}"
             ))),
+            Self::Adrift => Err(Status::unavailable(
+                "This node has lost its database. Try another, or try again.",
+            )),
             Self::Stopping => Err(status::stopping()),
         }
     }

@@ -1,29 +1,29 @@
-//! The thread that decides, and the thread that commits beside it.
+//! The thread that decides.
 //!
 //! While one batch is being committed the next one gathers, so all calls of that time
 //! share a sync. Nothing leaves, neither an order nor an answer, before its batch is durable.
+//!
+//! A node of a cluster decides calls only while it has the journal locked, which is until its next commit.
 
 use std::{
     sync::{Arc, mpsc as thread_channel},
     thread,
-    time::Instant,
 };
 
-use smms_headend::{Credentials, Error, Headend, Queries, Sealed};
-use smms_model::{Sequence, Span, Timestamp, link::Lane};
+use smms_headend::{Barrier, Credentials, Error, Headend, Queries};
+use smms_model::{Sequence, ShareId, Span, Timestamp, link::Lane};
 use smms_rpc::Clock;
-use smms_store::Store;
+use smms_store::{Database, Post};
 use tokio::{
     runtime::Handle,
-    sync::{mpsc, oneshot, watch},
+    sync::{Notify, mpsc, oneshot},
 };
 use tonic::Status;
 
 use crate::{
+    committer::{Commit, Committer, Done, Job},
     pass::Pass,
-    sessions::Sessions,
     status,
-    telemetry::{Metrics, Traces},
     watchers::Watchers,
 };
 
@@ -97,38 +97,6 @@ impl Decider {
     }
 }
 
-/// Who hears of a commit.
-pub(crate) struct Listeners {
-    pub(crate) sessions: Sessions,
-    pub(crate) watchers: Watchers,
-    pub(crate) credentials: watch::Sender<Arc<Credentials>>,
-    pub(crate) fleet_version: watch::Sender<Sequence>,
-    pub(crate) metrics: Arc<Metrics>,
-    pub(crate) traces: Traces,
-}
-
-struct Commit {
-    sealed: Sealed,
-    then: Vec<Then>,
-    credentials: Option<Arc<Credentials>>,
-    fleet_version: Option<Sequence>,
-}
-
-impl Listeners {
-    fn release(&self, commit: Commit) {
-        if let Some(credentials) = commit.credentials {
-            self.credentials.send_replace(credentials);
-        }
-        if let Some(version) = commit.fleet_version {
-            self.fleet_version.send_replace(version);
-        }
-        self.sessions.send_orders(commit.sealed.orders);
-        commit.then.into_iter().for_each(|then| then());
-        self.watchers.committed(&commit.sealed.batch);
-        self.traces.committed(&commit.sealed.batch);
-    }
-}
-
 /// The two threads, while they run.
 pub(crate) struct Running {
     /// Dropping it stops them, after the commit that is under way.
@@ -137,37 +105,26 @@ pub(crate) struct Running {
     pub(crate) ended: oneshot::Receiver<Result<(), Error>>,
 }
 
-pub(crate) fn spawn(
-    headend: Headend,
-    store: Arc<dyn Store>,
-    clock: Clock,
-    listeners: Listeners,
-) -> std::io::Result<(Decider, Running)> {
+pub(crate) fn spawn(headend: Headend, committer: Committer) -> std::io::Result<(Decider, Running)> {
     let [(calls, call_queue), (urgent_calls, urgent_call_queue)] =
         [(); 2].map(|()| mpsc::channel(MAX_WAITING_CALLS));
     let [(urgent, urgent_queue), (bulk, bulk_queue)] =
         [(); 2].map(|()| mpsc::channel(MAX_WAITING_REPORTS));
-    let (to_commit, commits) = thread_channel::channel::<Commit>();
+    let (to_commit, commits) = thread_channel::channel();
     let (committed, outcomes) = mpsc::channel(1);
     let (keep_running, stop) = oneshot::channel();
     let (end, ended) = oneshot::channel();
 
-    let commit_clock = clock.clone();
-    let committer = thread::Builder::new().name("commit".into()).spawn(move || {
-        for commit in commits {
-            let (batch, started) = (&commit.sealed.batch, Instant::now());
-            let result = if batch.is_empty() { Ok(()) } else { store.commit(batch) };
-            let durable = result.is_ok();
-            // The next batch can be sealed while this one's answers go out.
-            let _ =
-                committed.blocking_send(result.map(|()| commit_clock.now()).map_err(Error::from));
-            if durable {
-                listeners.metrics.committed(batch, commit.sealed.orders.len(), started.elapsed());
-                listeners.release(commit);
-            }
-        }
-        listeners.sessions.close_all();
-    })?;
+    let (clock, database, alarm) =
+        (committer.clock.clone(), committer.database.clone(), Arc::new(Notify::new()));
+    let (watchers, ringing) = (committer.listeners.watchers.clone(), Arc::clone(&alarm));
+    let fleet_version = *committer.listeners.fleet_version.borrow();
+    if let Some(database) = &database {
+        database.set_alarm(move || ringing.notify_one());
+    }
+    let committer = thread::Builder::new()
+        .name("commit".into())
+        .spawn(move || committer.run(commits, &committed))?;
     let mut deciding = Deciding {
         queries: headend.queries(),
         seen: headend.now(),
@@ -180,8 +137,19 @@ pub(crate) fn spawn(
         bulk: bulk_queue,
         to_commit,
         outcomes,
-        committing: false,
+        is_busy: false,
         then: Vec::new(),
+        fleet_version,
+        node: Node {
+            database,
+            alarm,
+            watchers,
+            may_have_posts: false,
+            was_following: false,
+            free: Vec::new(),
+            early: Vec::new(),
+            barred: Vec::new(),
+        },
     };
     let runtime = Handle::current();
     thread::Builder::new().name("decide".into()).spawn(move || {
@@ -202,14 +170,33 @@ struct Deciding {
     urgent_calls: mpsc::Receiver<Input>,
     urgent: mpsc::Receiver<Input>,
     bulk: mpsc::Receiver<Input>,
-    to_commit: thread_channel::Sender<Commit>,
-    outcomes: mpsc::Receiver<Result<Timestamp, Error>>,
-    committing: bool,
+    to_commit: thread_channel::Sender<Job>,
+    outcomes: mpsc::Receiver<Result<Done, Error>>,
+    /// The committing thread has a job.
+    is_busy: bool,
     /// The latest that the clock has shown, in this run or an earlier one.
     seen: Timestamp,
     /// What the listeners will have heard, once all that is sealed is durable.
     published: Arc<Credentials>,
+    fleet_version: Sequence,
     then: Vec<Then>,
+    node: Node,
+}
+
+/// What only a node of a cluster has a use for.
+struct Node {
+    database: Option<Arc<Database>>,
+    alarm: Arc<Notify>,
+    watchers: Watchers,
+    may_have_posts: bool,
+    /// Following and committing take turns.
+    was_following: bool,
+    /// The shares to lease with the next lock.
+    free: Vec<ShareId>,
+    /// The call that found the journal unlocked. The others wait in their queues.
+    early: Vec<Input>,
+    /// Answers that wait for other nodes. Admission bounds how many.
+    barred: Vec<(Barrier, Then)>,
 }
 
 impl Deciding {
@@ -217,23 +204,85 @@ impl Deciding {
     async fn run(&mut self, mut stop: oneshot::Receiver<()>) -> Result<(), Error> {
         loop {
             self.take_turn();
-            if !self.committing && (self.headend.needs_seal() || !self.then.is_empty()) {
-                self.seal()?;
+            if !self.is_busy {
+                self.start_job()?;
             }
-            let wake = self.headend.next_wake();
+            let (wake, is_open) = (self.headend.next_wake(), self.node.early.is_empty());
             tokio::select! {
                 biased;
                 _ = &mut stop => return Ok(()),
-                Some(outcome) = self.outcomes.recv() => {
-                    self.headend.committed(outcome?);
-                    self.committing = false;
-                }
-                Some(input) = self.urgent.recv() => self.decide(input),
-                Some(input) = self.urgent_calls.recv(), if self.then.len() < 2 * MAX_PER_BATCH => self.decide(input),
-                Some(input) = self.calls.recv(), if self.then.len() < MAX_PER_BATCH => self.decide(input),
-                Some(input) = self.bulk.recv() => self.decide(input),
+                Some(outcome) = self.outcomes.recv() => self.finish_job(outcome?)?,
+                () = self.node.alarm.notified() => self.look_around(),
+                Some(input) = self.urgent.recv() => self.take_report(input),
+                Some(input) = self.urgent_calls.recv(), if is_open && self.then.len() < 2 * MAX_PER_BATCH => self.decide(input),
+                Some(input) = self.calls.recv(), if is_open && self.then.len() < MAX_PER_BATCH => self.decide(input),
+                Some(input) = self.bulk.recv() => self.take_report(input),
                 () = self.clock.sleep_until(wake) => {}
             }
+        }
+    }
+
+    fn start_job(&mut self) -> Result<(), Error> {
+        let node = &mut self.node;
+        let has_commit = self.headend.needs_seal() || !self.then.is_empty();
+        let has_calls = !(node.early.is_empty() && node.free.is_empty());
+        let job = if self.headend.has_journal() {
+            // A commit is also what ends the lock.
+            if !has_commit && node.database.is_none() {
+                return Ok(());
+            }
+            self.seal()?
+        } else if has_calls || self.headend.wants_journal() {
+            Job::Lock(std::mem::take(&mut node.free))
+        } else if node.may_have_posts && !(has_commit && node.was_following) {
+            Job::Follow
+        } else if has_commit {
+            self.seal()?
+        } else {
+            return Ok(());
+        };
+        self.node.was_following = matches!(job, Job::Follow);
+        self.node.may_have_posts &= matches!(job, Job::Commit(_));
+        self.is_busy = true;
+        self.to_commit.send(job).map_err(|_| Error::Broken)
+    }
+
+    fn finish_job(&mut self, done: Done) -> Result<(), Error> {
+        self.is_busy = false;
+        match done {
+            Done::Committed(now) => self.headend.committed(now),
+            Done::Followed(posts) => self.hear(posts)?,
+            Done::Locked(leases, posts) => {
+                self.hear(posts)?;
+                self.headend.take_over(&leases)?;
+                if !leases.is_empty() {
+                    tracing::info!(count = leases.len(), "Took over shares.");
+                }
+                self.headend.take_journal(self.clock.now());
+                std::mem::take(&mut self.node.early)
+                    .into_iter()
+                    .for_each(|input| self.decide(input));
+            }
+        }
+        let passed =
+            self.node.barred.extract_if(.., |(barrier, _)| self.headend.has_passed(*barrier));
+        self.then.extend(passed.map(|it| it.1));
+        Ok(())
+    }
+
+    fn hear(&mut self, posts: Vec<Post>) -> Result<(), Error> {
+        self.headend.advance(self.clock.now());
+        let heard = self.headend.hear(posts)?;
+        self.node.watchers.wake(heard.has_events, heard.commands.into_iter());
+        Ok(())
+    }
+
+    fn look_around(&mut self) {
+        let Some(database) = &self.node.database else { return };
+        self.node.may_have_posts = true;
+        if let Some(roll) = database.new_roll() {
+            self.node.free = self.headend.call_roll(&roll);
+            database.set_bulletin(self.headend.bulletin());
         }
     }
 
@@ -241,28 +290,40 @@ impl Deciding {
     fn take_turn(&mut self) {
         self.headend.advance(self.clock.now());
         if let Ok(input) = self.bulk.try_recv() {
-            self.decide(input);
+            self.take_report(input);
         }
         for _ in 0..CALLS_PER_TURN {
-            let taken = self.then.len();
-            let inputs = [
-                self.urgent.try_recv().ok(),
+            let taken = if self.headend.has_journal() { self.then.len() } else { usize::MAX };
+            let report = self.urgent.try_recv().ok();
+            let calls = [
                 (taken < 2 * MAX_PER_BATCH).then(|| self.urgent_calls.try_recv().ok()).flatten(),
                 (taken < MAX_PER_BATCH).then(|| self.calls.try_recv().ok()).flatten(),
             ];
-            if inputs.iter().all(Option::is_none) {
+            if report.is_none() && calls.iter().all(Option::is_none) {
                 break;
             }
-            inputs.into_iter().flatten().for_each(|input| self.decide(input));
+            report.into_iter().for_each(|input| self.take_report(input));
+            calls.into_iter().flatten().for_each(|input| self.decide(input));
         }
     }
 
-    fn decide(&mut self, input: Input) {
+    fn take_report(&mut self, input: Input) {
         self.headend.advance(self.clock.now());
         self.then.push(input(&mut self.headend));
     }
 
-    fn seal(&mut self) -> Result<(), Error> {
+    fn decide(&mut self, input: Input) {
+        if !self.headend.has_journal() {
+            return self.node.early.push(input);
+        }
+        self.headend.advance(self.clock.now());
+        match self.headend.decide(input) {
+            (then, Some(barrier)) => self.node.barred.push((barrier, then)),
+            (then, None) => self.then.push(then),
+        }
+    }
+
+    fn seal(&mut self) -> Result<Job, Error> {
         let now = self.clock.now();
         self.seen = self.seen.max(now);
         if self.seen - now > MAX_STEP_BACK {
@@ -271,17 +332,17 @@ impl Deciding {
         // An input can take long, and what expired meanwhile must not be sent.
         self.headend.advance(now);
         let sealed = self.headend.seal()?;
-        let batch = &sealed.batch;
         let published =
             std::mem::replace(&mut self.published, Arc::clone(self.headend.credentials()));
-        let commit = Commit {
+        let may_differ = !sealed.batch.registry.is_empty() || self.node.database.is_some();
+        let version = may_differ.then(|| self.queries.fleet_version());
+        Ok(Job::Commit(Commit {
             credentials: (!Arc::ptr_eq(&published, &self.published))
                 .then(|| Arc::clone(&self.published)),
-            fleet_version: (!batch.registry.is_empty()).then(|| self.queries.fleet_version()),
+            fleet_version: version
+                .filter(|it| std::mem::replace(&mut self.fleet_version, *it) != *it),
             then: std::mem::take(&mut self.then),
             sealed,
-        };
-        self.committing = true;
-        self.to_commit.send(commit).map_err(|_| Error::Broken)
+        }))
     }
 }

@@ -20,6 +20,17 @@ pub enum ServerError {
     NoStore(PathBuf),
     #[error("{} exists, and a restore replaces nothing. Move it, or use another --dir.", .0.display())]
     StoreExists(PathBuf),
+    #[error("{} is a store of its own. Move it into the database with `smms migrate`, or use another --dir.", .0.display())]
+    NotMigrated(PathBuf),
+    #[error("The store in {} has been moved into PostgreSQL. Give --store.", .0.display())]
+    Migrated(PathBuf),
+    #[error(
+        "The nodes of this database share a CA and an admin token. Copy ca.pem, ca.key, admin.token and \
+         collector.pem from another node's folder to {}.", .0.display()
+    )]
+    OtherAuthority(PathBuf),
+    #[error("This host's clock is {0} ms from the database's. Set both by NTP.")]
+    ClockApart(i64),
     #[error("{0}")]
     Settings(String),
     #[error(transparent)]
@@ -35,6 +46,11 @@ pub(crate) fn runtime(error: impl std::fmt::Display) -> ServerError {
 }
 
 impl ServerError {
+    /// Whether the database may yet let it start.
+    pub const fn passes(&self) -> bool {
+        matches!(self, Self::Headend(smms_headend::Error::Store(error)) if error.passes())
+    }
+
     pub const fn is_bad_backup(&self) -> bool {
         matches!(
             self,

@@ -26,6 +26,8 @@ impl Config {
                 "console": serving.console().map_or("off".into(), |it| it.to_string()),
                 "zone": serving.zone,
                 "levels": serving.levels.as_deref().map(file),
+                "store": serving.store.as_ref().map(ToString::to_string),
+                "advertise": serving.advertise,
             },
             "log": {
                 "level": log.level.map_or("info".into(), |it| it.as_str().to_lowercase()),

@@ -128,6 +128,7 @@ impl OpenLane {
             session: self.session.0,
             lease_ms: LEASE.as_millis() as u32,
             window_bytes: WINDOW_BYTES,
+            node_address: self.api.advertised.to_string(),
         };
         let mut message = ConnectResponse { welcome: Some(welcome), ..ConnectResponse::default() };
         loop {
@@ -173,8 +174,18 @@ fn answer_claims(
         match Claim::try_from(claim).map_err(Into::into).and_then(|it| headend.claim(session, it)) {
             Ok(grant) => answer.grants.push(grant.into()),
             Err(error) => {
-                let reason = error.to_string();
-                answer.denials.push(link::Denial { point, reason, owner_address: String::new() });
+                // A point that the certificate does not reach is not found, wherever it is.
+                let owner = headend
+                    .owner_of(&point)
+                    .filter(|_| matches!(error, smms_headend::Error::NotNow(_)));
+                let (elsewhere, owner_address) =
+                    (owner.is_some(), owner.unwrap_or_default().to_owned());
+                answer.denials.push(link::Denial {
+                    point,
+                    reason: error.to_string(),
+                    owner_address,
+                    elsewhere,
+                });
             }
         }
     }

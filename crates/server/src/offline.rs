@@ -1,16 +1,17 @@
-//! Verifying, backing up and restoring the store of a folder in which no server runs.
+//! Verifying, backing up, restoring and moving the store of a folder in which no server runs.
 
 use std::{
     fs,
     io::{Read, Write},
     path::PathBuf,
+    sync::Arc,
 };
 
 use smms_headend::{Error, Headend, Queries, Start};
 use smms_model::{Caller, Digest, Epoch, Scope, Timestamp};
 use smms_proto::v1;
 use smms_rpc::{Clock, Folder, write_private};
-use smms_store::StoreError;
+use smms_store::{Database, DatabaseUrl, Moved, Store, StoreError};
 
 use crate::{ServerError, lock::lock, verification};
 
@@ -63,12 +64,64 @@ fn unpack_files(backup: &mut impl Read) -> Option<Vec<Vec<u8>>> {
     pack_files(&files).ends_with(&next(size_of::<Digest>() as u32)?).then_some(files)
 }
 
-async fn open(folder: &Folder) -> Result<(Queries, Caller, fs::File), ServerError> {
+async fn open_store(folder: &Folder) -> Result<(Arc<dyn Store>, fs::File), ServerError> {
     if !folder.store().exists() {
         return Err(ServerError::NoStore(folder.root().to_owned()));
     }
     let lock = lock(folder).await?;
-    let store = smms_store::open(&folder.store()).map_err(Error::from)?;
+    Ok((smms_store::open(&folder.store()).map_err(Error::from)?, lock))
+}
+
+/// Where a store lies once it is in PostgreSQL. Served again, it would repeat commands and counters.
+pub fn migrated_store(folder: &Folder) -> PathBuf {
+    folder.store().with_extension("migrated")
+}
+
+pub(crate) fn is_migrated(folder: &Folder) -> bool {
+    migrated_store(folder).exists() && !folder.store().exists()
+}
+
+/// All or nothing. The folder then suits a node of that database.
+pub async fn migrate(folder: &Folder, url: &DatabaseUrl) -> Result<Moved, ServerError> {
+    let (store, _lock) = open_store(folder).await?;
+    if migrated_store(folder).exists() {
+        return Err(ServerError::StoreExists(migrated_store(folder)));
+    }
+    let moved = Database::open(url).and_then(|it| it.migrate(&*store)).map_err(Error::from)?;
+    drop(store);
+    fs::rename(folder.store(), migrated_store(folder))
+        .and_then(|()| fs::File::open(folder.root())?.sync_all())
+        .map_err(|cause| ServerError::File(folder.store(), cause))?;
+    Ok(moved)
+}
+
+/// For a database that PostgreSQL's own tools have restored, before any node starts.
+pub fn mark_restored(folder: &Folder, url: &DatabaseUrl) -> Result<Restored, ServerError> {
+    let (database, clock) = (Arc::new(Database::open(url).map_err(Error::from)?), Clock::wall());
+    let as_of = last_change(&*database)?.unwrap_or(clock.now());
+    let mut headend = crate::cluster::join(
+        &database,
+        "",
+        &clock,
+        (&Start::Restored, epoch_above_all(clock.now())),
+    )?;
+    let held_commands = headend.held_for_review();
+    database.commit(&headend.seal()?.batch).map_err(Error::from)?;
+    Ok(Restored { as_of, held_commands, has_ca: folder.ca().exists() })
+}
+
+fn last_change(store: &dyn Store) -> Result<Option<Timestamp>, Error> {
+    let whole = smms_model::Sequence(1)..=smms_model::Sequence(u64::MAX);
+    Ok(store.journal(whole, 1)?.pop().map(|it| it.time))
+}
+
+/// Above every epoch of the history that is lost, as no share changes hands once a second.
+fn epoch_above_all(now: Timestamp) -> Epoch {
+    Epoch(now.since_1970().as_secs())
+}
+
+async fn open(folder: &Folder) -> Result<(Queries, Caller, fs::File), ServerError> {
+    let (store, lock) = open_store(folder).await?;
     let owner = Caller::system("owner".parse().map_err(Error::from)?, Scope::Fleet);
     Ok((Queries::of_store(store), owner, lock))
 }
@@ -107,8 +160,7 @@ fn restore_into(
     backup: &mut impl Read,
 ) -> Result<Restored, ServerError> {
     let now = Clock::wall().now();
-    // Above every epoch of the history that is lost, as no server starts once a second.
-    let epoch = Epoch(now.since_1970().as_secs());
+    let epoch = epoch_above_all(now);
     let bad = |cause: String| Error::from(StoreError::BadBackup(cause));
     let (mut title, mut files) = (Vec::new(), Vec::new());
     let read = backup.take(FILES_TITLE.len() as u64).read_to_end(&mut title);
@@ -119,8 +171,7 @@ fn restore_into(
     }
     let store = smms_store::restore(draft, &mut title.chain(backup), epoch).map_err(Error::from)?;
 
-    let whole = smms_model::Sequence(1)..=smms_model::Sequence(u64::MAX);
-    let as_of = store.journal(whole, 1).map_err(Error::from)?.pop().map_or(now, |it| it.time);
+    let as_of = last_change(&*store)?.unwrap_or(now);
     let mut headend = Headend::open(store.clone(), now, &Start::Restored)?;
     let held_commands = headend.held_for_review();
     store.commit(&headend.seal()?.batch).map_err(Error::from)?;

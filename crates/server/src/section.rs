@@ -151,6 +151,19 @@ impl<'a> Section<'a> {
         })
     }
 
+    /// A text that no refusal may quote.
+    pub(crate) fn secret<T: std::str::FromStr<Err = String>>(
+        &mut self,
+        key: &'static str,
+    ) -> Read<Option<T>> {
+        let text =
+            self.value(key, "a text", |value| Some(value.as_str().unwrap_or_default().to_owned()))?;
+        text.map(|it| {
+            it.parse().map_err(|cause| self.fault(key, format_args!("cannot be used. {cause}")))
+        })
+        .transpose()
+    }
+
     /// A text, a date or a time, with or without quotes.
     pub(crate) fn parsed<T>(
         &mut self,

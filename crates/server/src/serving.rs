@@ -18,6 +18,10 @@ pub struct Serving {
     pub zone: Option<String>,
     /// The file of a contract's thresholds.
     pub levels: Option<PathBuf>,
+    /// It makes the server a node of a cluster.
+    pub store: Option<smms_store::DatabaseUrl>,
+    /// `HOST` or `HOST:PORT`, where collectors reach this node.
+    pub advertise: Option<String>,
 }
 
 impl Serving {
@@ -28,6 +32,9 @@ impl Serving {
             console: section.parsed("console", or_off, |it| Self::address_or_off(it).ok())?,
             zone: section.parsed("zone", r#"like "Australia/Melbourne""#, |it| Some(it.into()))?,
             levels: section.path("levels")?,
+            store: section.secret("store")?,
+            advertise: section
+                .parsed("advertise", r#"like "node1.example""#, |it| Some(it.into()))?,
         })
     }
 

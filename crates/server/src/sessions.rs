@@ -6,10 +6,10 @@ use std::{
 };
 
 use smms_model::{
-    CredentialId,
+    CredentialId, PointName,
     link::{Lane, Order, SessionId},
 };
-use smms_proto::link::v1::ConnectResponse;
+use smms_proto::link::v1::{ConnectResponse, Denial};
 use tokio::sync::mpsc;
 
 /// Commits' worth of orders. A collector that is this far behind has stopped reading.
@@ -81,6 +81,24 @@ impl Sessions {
         let mut sessions = self.lock();
         if sessions.get(&id).is_some_and(|it| it.lanes[lane as usize].try_send(outgoing).is_err()) {
             sessions.remove(&id);
+        }
+    }
+
+    /// The collectors claim them again, and are then told which node has them.
+    pub(crate) fn revoke(&self, points: Vec<(SessionId, PointName)>) {
+        let mut messages: BTreeMap<SessionId, ConnectResponse> = BTreeMap::new();
+        for (session, point) in points {
+            let reason = format!("Another node runs {point}.");
+            let denial = Denial {
+                point: point.to_string(),
+                reason,
+                owner_address: String::new(),
+                elsewhere: true,
+            };
+            messages.entry(session).or_default().denials.push(denial);
+        }
+        for (session, message) in messages {
+            self.send(session, Lane::Urgent, Outgoing::Message(Box::new(message)));
         }
     }
 

@@ -3,12 +3,12 @@
 use std::{fs::File, net::SocketAddr, sync::Arc, time::Duration};
 
 use smms_headend::{Error, Headend, Pace, Start};
-use smms_model::{Caller, Contract, Scope};
+use smms_model::{Caller, Contract, Epoch, Scope};
 use smms_rpc::{
     Authority, Clock, Folder, SERVER_CONNECTION_WINDOW_BYTES, SERVER_STREAM_WINDOW_BYTES, Tls,
     TlsSettings, write_private,
 };
-use smms_store::StoreError;
+use smms_store::{Store, StoreError};
 use tokio::{
     sync::watch,
     task::{JoinHandle, JoinSet},
@@ -18,9 +18,10 @@ use tokio::{
 use crate::{
     Config, ServerError,
     api::Api,
-    clerk,
+    clerk, cluster,
+    committer::{Committer, Listeners},
     condition::Condition,
-    decider::{self, Listeners, Running},
+    decider::{self, Running},
     error::runtime,
     limits::Limits,
     local_credentials,
@@ -66,8 +67,8 @@ pub struct Settings {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ending {
     Stopped,
-    /// A commit failed, and the disk now takes writes again. Start a new process.
-    DiskIsBack,
+    /// A commit failed, and the next may not. Start a new process.
+    Again,
 }
 
 /// A server that is ready for calls.
@@ -82,6 +83,8 @@ pub struct Server {
     pages: JoinSet<()>,
     condition: watch::Sender<Condition>,
     folder: Folder,
+    /// For a node of a cluster.
+    store: Option<crate::DatabaseUrl>,
     _lock: File,
 }
 
@@ -98,7 +101,22 @@ impl Server {
             .map(|it| crate::wrapping_key::open(it, &folder))
             .transpose()?
             .map(Arc::new);
+        // Until there is a database, callers are better turned away than left waiting at the port.
+        let database = config
+            .serving
+            .store
+            .as_ref()
+            .map(|url| cluster::connect(url, &folder, &clock))
+            .transpose()?;
+        if database.is_none() && crate::offline::is_migrated(&folder) {
+            return Err(ServerError::Migrated(folder.root().to_owned()));
+        }
         let (listener, address) = socket::bind(listen, "--listen").await?;
+        let advertised = database
+            .as_ref()
+            .map(|_| cluster::advertised(config.serving.advertise.as_deref(), address));
+        let (advertised, advertised_host) = advertised.transpose()?.unzip();
+        let advertised = advertised.unwrap_or_default();
         let start =
             if confirm_time { Start::Confirmed } else { timekeeper::judge(&folder, &clock) };
         // Clients judge a certificate by the true time, also while the head-end runs on a stepped one.
@@ -112,14 +130,23 @@ impl Server {
         let reached =
             console.map(|it| it.ip()).filter(|it| !it.is_loopback() && !it.is_unspecified());
         hosts.extend(reached.filter(|it| *it != address.ip()).map(|it| it.to_string()));
+        hosts.extend(advertised_host.filter(|it| !hosts.contains(it)));
         let condition = watch::Sender::new(Condition::Well);
         let (metrics, traces) = (Metrics::new(condition.subscribe())?, Traces::new());
         let own_address = (!address.ip().is_unspecified()).then(|| address.ip().to_string());
         let tls = TlsSettings { hosts, ..config.tls };
         let tls = Tls::open(&folder, &tls, own_address.as_deref(), true_clock.now())?;
 
-        let store = smms_store::open(&folder.store()).map_err(Error::from)?;
-        let mut headend = Headend::open(Arc::clone(&store), clock.now(), &start)?;
+        let (store, mut headend): (Arc<dyn Store>, _) = match &database {
+            Some(database) => (
+                database.clone(),
+                cluster::join(database, &advertised, &clock, (&start, Epoch(0)))?,
+            ),
+            None => {
+                let store = smms_store::open(&folder.store()).map_err(Error::from)?;
+                (Arc::clone(&store), Headend::open(store, clock.now(), &start)?)
+            }
+        };
         if let Some(doubt) = headend.time_doubt() {
             tracing::error!("The time is in doubt: {}. See `smms clock`.", doubt.cause);
         }
@@ -143,8 +170,8 @@ impl Server {
             metrics: Arc::clone(&metrics),
             traces: traces.clone(),
         };
-        let (decider, running) =
-            decider::spawn(headend, store, clock.clone(), listeners).map_err(runtime)?;
+        let committer = Committer { store, database, clock: clock.clone(), listeners };
+        let (decider, running) = decider::spawn(headend, committer).map_err(runtime)?;
         // What came due or expired while the server was down is committed before any query.
         if decider.call(|_| Ok(())).await.is_err() {
             running.ended.await.map_err(runtime)??;
@@ -183,6 +210,7 @@ impl Server {
             clock,
             local_zone: local_zone.unwrap_or_default().into(),
             limits: Limits::new(config.rate_limits),
+            advertised: advertised.into(),
             console_url: web.as_ref().map(|it| Arc::clone(&it.url)),
             metrics,
             traces,
@@ -213,6 +241,7 @@ impl Server {
             pages: JoinSet::new(),
             condition,
             folder,
+            store: config.serving.store,
             _lock: lock,
         })
     }
@@ -255,7 +284,19 @@ impl Server {
             self.condition.send_replace(Condition::Failed(cause.to_string()));
             return Ok(tokio::select! {
                 () = stop => Ending::Stopped,
-                () = until_writable(&self.folder) => Ending::DiskIsBack,
+                () = until_writable(&self.folder) => Ending::Again,
+            });
+        }
+        // A node whose memory is ahead of the database loads it again. The others take its points meanwhile.
+        let is_spoilt =
+            |it: &&ServerError| it.passes() || matches!(it, ServerError::Headend(Error::Broken));
+        if let Some((cause, url)) = served.as_ref().err().filter(is_spoilt).zip(self.store.as_ref())
+        {
+            tracing::error!("{cause} The node starts again once it has a database.");
+            self.condition.send_replace(Condition::Adrift);
+            return Ok(tokio::select! {
+                () = stop => Ending::Stopped,
+                () = cluster::until_reachable(url) => Ending::Again,
             });
         }
         served?;
@@ -279,6 +320,10 @@ impl Server {
 
     async fn drain(&self) {
         let is_quiet = |headend: &mut Headend| {
+            // Its points are served until the moment that another node has them.
+            if headend.leave() {
+                return Ok(false);
+            }
             headend.set_pace(Pace::Nothing);
             Ok(headend.is_quiet())
         };

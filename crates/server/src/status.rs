@@ -81,7 +81,8 @@ pub(crate) fn from_error(error: Error) -> Status {
             tracing::error!(%error, "The store is damaged.");
             Status::data_loss(error.to_string())
         }
-        Error::Store(error @ StoreError::BackingUp) => {
+        Error::Store(error) if error.passes() => Status::unavailable(error.to_string()),
+        Error::Store(error @ (StoreError::BackingUp | StoreError::NotLocal)) => {
             Status::failed_precondition(error.to_string())
         }
         Error::Store(_) | Error::Broken | Error::Export(_) => Status::internal(error.to_string()),

@@ -38,12 +38,19 @@ impl Watchers {
     }
 
     pub(crate) fn committed(&self, batch: &Batch) {
-        if batch.shares.iter().any(|share| !share.events.is_empty()) {
+        let has_events = batch.shares.iter().any(|share| !share.events.is_empty());
+        self.wake(
+            has_events,
+            batch.shares.iter().flat_map(|share| &share.progress).map(|it| it.command),
+        );
+    }
+
+    pub(crate) fn wake(&self, has_events: bool, commands: impl Iterator<Item = CommandId>) {
+        if has_events {
             self.events.send_replace(());
         }
         let watched = self.lock();
-        let progress = batch.shares.iter().flat_map(|share| &share.progress);
-        for changed in progress.filter_map(|write| watched.get(&write.command)) {
+        for changed in commands.filter_map(|command| watched.get(&command)) {
             changed.send_replace(());
         }
     }

@@ -26,6 +26,8 @@ pub struct Batch {
     pub key_rings: BTreeMap<MeterId, smms_model::KeyRing>,
     pub discard: Option<crate::Discard>,
     pub mends: Vec<crate::Mend>,
+    /// Only from one of several nodes. It does not count for [`Batch::is_empty`].
+    pub posting: Option<crate::Posting>,
 }
 
 impl Batch {

@@ -51,4 +51,31 @@ pub enum StoreError {
     Unwritten(io::Error),
     #[error("The backup cannot be restored: {0}.")]
     BadBackup(String),
+    #[error("The database is not available: {0}.")]
+    Unavailable(String),
+    #[error("The database cannot be used: {0}.")]
+    Database(String),
+    #[error(
+        "The database has format {found}, and this smms reads format {known}. Use a newer smms."
+    )]
+    NewerDatabase { found: u32, known: u32 },
+    #[error("This node could not renew its leases in time, so others may have its points.")]
+    Lapsed,
+    #[error(
+        "The store is in PostgreSQL. Back it up with PostgreSQL's own tools: see docs/cluster.md."
+    )]
+    NotLocal,
+    #[error(
+        "The database has been used already, and nothing in it is replaced. Give an empty one."
+    )]
+    NotEmpty,
+    #[error("The {0} did not read back the same from the database. Nothing was moved.")]
+    Differs(&'static str),
+}
+
+impl StoreError {
+    /// Whether a node that starts again may find the database in order.
+    pub const fn passes(&self) -> bool {
+        matches!(self, Self::Unavailable(_) | Self::Lapsed | Self::Fenced(_) | Self::Conflict)
+    }
 }

@@ -11,7 +11,7 @@ const PLACE_BITS: u32 = 8;
 const OFFSET_BITS: u32 = 39;
 const EVENTS_PER_FRAME: usize = 1 << PLACE_BITS;
 /// A filter that matches nothing costs one page a few milliseconds.
-const MOST_EXAMINED: usize = 50_000;
+pub(crate) const MOST_EXAMINED: usize = 50_000;
 
 type Frame = (Timestamp, Vec<Event>);
 

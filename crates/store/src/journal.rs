@@ -37,8 +37,8 @@ pub(crate) fn piece(table: Table<'_>, from: Sequence) -> Result<Option<JournalPi
     let odd = |_| StoreError::DamagedState(format!("the journal has an odd key after {from}"));
     let filed = Sequence(number.map_err(odd)?);
     match table.get(&key) {
-        Err(StoreError::DamagedState(_)) => Ok(Some((filed, None))),
-        entries => Ok(Some((filed, entries?))),
+        Err(StoreError::DamagedState(_)) => Ok(Some((filed..=filed, None))),
+        entries => Ok(Some((filed..=filed, entries?))),
     }
 }
 

@@ -2,11 +2,12 @@
 //! condition, and reads them back.
 //!
 //! [`open`] keeps a store in a folder, and [`MemoryDisk`] runs the same code on a
-//! simulated disk. `docs/storage.md` has the layout and the order of a commit.
+//! simulated disk. [`Database`] keeps one in PostgreSQL. `docs/storage.md` has the layout and the order of a commit.
 
 mod allocations;
 mod backup;
 mod batch;
+mod cluster;
 mod day_index;
 mod days;
 mod discard;
@@ -22,6 +23,7 @@ mod local;
 mod medium;
 mod memory;
 mod meter_states;
+mod postgres;
 mod records;
 mod registry;
 mod revisions;
@@ -36,11 +38,13 @@ mod volume;
 use std::ops::RangeInclusive;
 
 pub use batch::{Batch, ShareSnapshot, ShareWrite};
+pub use cluster::{Joining, Lease, Member, Post, Posting};
 pub use discard::Discard;
 pub use disk::{open, restore};
 pub use error::StoreError;
 pub use health::{Damage, Mend, Remedy, Suspect, Verified};
 pub use memory::MemoryDisk;
+pub use postgres::{Database, DatabaseUrl, Moved};
 use smms_model::{
     Caller, CommandId, Day, Entry, Epoch, FeedPosition, IdempotencyKey, KeyRing, MeterId,
     MeterState, Participant, Progress, Record, RegistryChange, Revision, Sequence, ShareId,
@@ -49,8 +53,9 @@ use smms_model::{
 
 pub type Result<T> = std::result::Result<T, StoreError>;
 
-/// Entries that are stored together, under the number of the first. `None` if they are damaged.
-pub type JournalPiece = (Sequence, Option<Vec<Entry>>);
+/// Entries that are read together, with the first and last numbers that they are filed under. `None`
+/// if they are damaged.
+pub type JournalPiece = (RangeInclusive<Sequence>, Option<Vec<Entry>>);
 
 /// Reads see every commit that has returned, see no part of one that is not yet
 /// durable, and may run on any thread while a commit is under way.
@@ -64,6 +69,16 @@ pub trait Store: Send + Sync {
 
     /// Takes the shares' leases, durably. Each epoch is above all of that share's before it.
     fn take_leases(&self, shares: &[ShareId]) -> Result<Vec<Epoch>>;
+
+    /// Fails once another node may have taken this one's shares. Nothing may be sent then.
+    fn check_leases(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// No other node commits a version of a day from now until this one's next commit.
+    fn hold_revisions(&self) -> Result<()> {
+        Ok(())
+    }
 
     /// Up to `limit` entries within `range`, newest first.
     fn journal(&self, range: RangeInclusive<Sequence>, limit: usize) -> Result<Vec<Entry>>;

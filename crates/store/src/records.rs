@@ -14,7 +14,7 @@ pub(crate) fn write(transaction: &mut Transaction<'_>, writes: &[RecordWrite]) -
     Ok(())
 }
 
-fn key_of(record: &Record) -> Vec<u8> {
+pub(crate) fn key_of(record: &Record) -> Vec<u8> {
     let name = match record {
         Record::Rule(rule) => format!("rule {}", rule.id),
         Record::Signer(signer) => format!("signer {}", signer.name),

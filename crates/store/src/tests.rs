@@ -1,8 +1,10 @@
-//! One suite for both disks, then what only one of them can show.
+//! One suite for every store, then what only one of them can show.
 
 mod backups;
 mod crashes;
 mod folder;
 mod history;
+mod postgres;
+mod postgres_server;
 mod samples;
 mod suite;

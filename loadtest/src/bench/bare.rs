@@ -1,4 +1,4 @@
-//! The floors' server: tonic over rustls, appending to a file, and nothing else.
+//! The floors' server: tonic over rustls, appending to a file or a table, and nothing else.
 //!
 //! It borrows the stubs of `Commands` and `Link`, and answers each call or message once its
 //! bytes are synced.
@@ -39,6 +39,7 @@ use tonic::{
 };
 
 use super::{
+    database,
     error::{Error, broken, check},
     process::Process,
 };
@@ -83,7 +84,10 @@ pub(super) async fn serve(folder: &Folder) -> Result<(), Error> {
     let tls = credentials(folder).map_err(broken)?;
     let file = File::create_new(folder.root().join("appended")).map_err(broken)?;
     let (appends, queue) = mpsc::channel();
-    thread::spawn(move || append_in_groups(file, &queue));
+    match std::env::var(database::VARIABLE).ok().as_deref().map(database::open).transpose()? {
+        Some(database) => drop(thread::spawn(move || insert_in_groups(&database, &queue))),
+        None => drop(thread::spawn(move || append_in_groups(file, &queue))),
+    }
     let bare = Bare { appends, claimed: watch::Sender::new(None) };
     let incoming = TcpIncoming::bind((Ipv4Addr::LOCALHOST, 0).into()).map_err(broken)?;
     let address = incoming.local_addr().map_err(broken)?;
@@ -118,6 +122,18 @@ fn append_in_groups(file: File, queue: &mpsc::Receiver<Append>) -> io::Result<()
             file.flush()?;
             file.get_ref().sync_data()?;
         }
+        group.into_iter().for_each(|(_, synced)| _ = synced.send(()));
+    }
+    Ok(())
+}
+
+fn insert_in_groups(
+    database: &smms_store::Database,
+    queue: &mpsc::Receiver<Append>,
+) -> smms_store::Result<()> {
+    while let Ok(first) = queue.recv() {
+        let group = Vec::from_iter([first].into_iter().chain(queue.try_iter()));
+        database.insert_bare(&Vec::from_iter(group.iter().map(|(block, _)| &block.bytes[..])))?;
         group.into_iter().for_each(|(_, synced)| _ = synced.send(()));
     }
     Ok(())

@@ -18,6 +18,8 @@ pub enum Error {
          Its figures would be wrong, so there are none. Run it again."
     )]
     Midnight,
+    #[error("--store cannot be used. {0}")]
+    Database(String),
     #[error("{what} did not end within {} s.", limit.as_secs())]
     Hung { what: String, limit: Duration },
     #[error("The run's check failed. {0}")]
@@ -31,7 +33,10 @@ pub enum Error {
 impl Error {
     /// Whether the place or the time was wrong for a run, which says nothing about the server.
     pub fn is_refusal(&self) -> bool {
-        matches!(self, Self::Folder { .. } | Self::NoSpace { .. } | Self::Midnight)
+        matches!(
+            self,
+            Self::Folder { .. } | Self::NoSpace { .. } | Self::Midnight | Self::Database(_)
+        )
     }
 }
 

@@ -22,7 +22,7 @@ const SITES: usize = 500;
 
 /// A server that has read and validated each of the fleet's days, and has no collector.
 pub(super) async fn stock(program: &Path, folder: &Path, fleet: &Fleet) -> Result<Process> {
-    let server = Process::server(program, folder).await?;
+    let server = Process::server(program, folder, None).await?;
     import::measure(&server, fleet).await?;
     let (_collector, started) = night::start(&server, fleet).await?;
     night::finish(&server, started).await?;

@@ -5,6 +5,7 @@
 mod bare;
 mod collector;
 mod commands;
+mod database;
 mod error;
 mod export;
 mod figure;
@@ -45,6 +46,8 @@ pub struct Plan {
     pub scratch: PathBuf,
     pub meters: u32,
     pub benchmarks: Vec<Benchmark>,
+    /// The URL of an empty PostgreSQL, for the server to keep its store in.
+    pub store: Option<String>,
 }
 
 /// Measures, and tells `progress` of each step. Returning, or dropping the future, ends both
@@ -66,7 +69,14 @@ async fn run_today(plan: &Plan, progress: &dyn Fn(&str)) -> Result<Vec<Figure>> 
     let scratch = scratch_folder(&plan.scratch, plan.meters)?;
     let clock = Clock::wall();
     let today = clock.now().day();
-    let run = Run { plan, progress, scratch: scratch.path(), yesterday: today - 1 };
+    let database = plan.store.as_deref().map(database::Scratch::new).transpose()?;
+    let run = Run {
+        plan,
+        progress,
+        database: database.as_ref(),
+        scratch: scratch.path(),
+        yesterday: today - 1,
+    };
     let figures = tokio::select! {
         figures = run.measure() => figures,
         () = clock.sleep_until(today.end()) => Err(Error::Midnight),

@@ -13,7 +13,7 @@ use super::{
 };
 
 /// These two define the floor.
-const METERS_PER_SYNC: usize = 2000;
+pub(super) const METERS_PER_SYNC: usize = 2000;
 const BYTES_PER_VALUE: usize = 2;
 
 /// The collector stays connected until it is dropped.

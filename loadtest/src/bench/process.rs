@@ -15,6 +15,7 @@ use tonic::transport::Channel;
 
 use super::{
     bare::BARE_SUBCOMMAND,
+    database::VARIABLE,
     error::{Error, Result, broken},
 };
 
@@ -37,6 +38,7 @@ pub(super) struct Process {
 struct Home {
     program: PathBuf,
     folder: Folder,
+    store: Option<String>,
 }
 
 impl Drop for Home {
@@ -60,15 +62,20 @@ impl Drop for Running {
 }
 
 impl Process {
-    pub(super) async fn server(program: &Path, folder: &Path) -> Result<Self> {
+    pub(super) async fn server(program: &Path, folder: &Path, store: Option<&str>) -> Result<Self> {
         let folder = Folder::new(folder);
         folder.create().map_err(broken)?;
         fs::write(folder.settings(), SETTINGS).map_err(broken)?;
-        Self::start(Home { program: program.into(), folder }, SERVE).await
+        Self::start(Home { program: program.into(), folder, store: store.map(Into::into) }, SERVE)
+            .await
     }
 
-    pub(super) async fn bare(program: &Path, folder: &Path) -> Result<Self> {
-        let home = Home { program: program.into(), folder: Folder::new(folder) };
+    pub(super) async fn bare(program: &Path, folder: &Path, store: Option<&str>) -> Result<Self> {
+        let home = Home {
+            program: program.into(),
+            folder: Folder::new(folder),
+            store: store.map(Into::into),
+        };
         Self::start(home, &[BARE_SUBCOMMAND]).await
     }
 
@@ -82,6 +89,11 @@ impl Process {
         let (mut command, folder) = (Command::new(&home.program), &home.folder);
         command.args(args).arg("--dir").arg(folder.root());
         command.env("SMMS_LOG", env::var_os("SMMS_LOG").unwrap_or("warn".into()));
+        // A cluster that the host is set up for must never get a benchmark's meters.
+        command
+            .env_remove(VARIABLE)
+            .env_remove("SMMS_SETTINGS")
+            .envs(home.store.iter().map(|url| (VARIABLE, url)));
         command.stdin(Stdio::null()).stdout(Stdio::null());
         let mut child = Running(command.spawn().map_err(broken)?);
         let (what, started) = (format!("Starting `smms {}`", args.join(" ")), Instant::now());

@@ -29,6 +29,7 @@ const PATIENCE_PER_METER: Duration = Duration::from_millis(2);
 pub(super) struct Run<'a> {
     pub(super) plan: &'a Plan,
     pub(super) progress: &'a dyn Fn(&str),
+    pub(super) database: Option<&'a super::database::Scratch>,
     pub(super) scratch: &'a Path,
     pub(super) yesterday: Day,
 }
@@ -66,8 +67,11 @@ impl Run<'_> {
 
     async fn one_day(&self) -> Result<Vec<Figure>> {
         let (fleet, program) = (&self.fleet(self.plan.meters, 1)?, &self.plan.program);
-        let bare = &Process::bare(program, &self.scratch.join("bare")).await?;
-        let server = &Process::server(program, &self.scratch.join("server")).await?;
+        let bare =
+            &Process::bare(program, &self.scratch.join("bare"), self.plan.store.as_deref()).await?;
+        let server =
+            &Process::server(program, &self.scratch.join("server"), self.plan.store.as_deref())
+                .await?;
         let floor = self.floor(FleetImport, async { import::floor(fleet) }).await?;
         let seconds = self.step("Importing the fleet", import::measure(server, fleet)).await?;
         let mut figures = vec![figure(FleetImport, seconds, floor)];
@@ -120,7 +124,10 @@ impl Run<'_> {
         fleet: &Fleet,
         figures: &mut Vec<Figure>,
     ) -> Result<Collector> {
-        let floor = self.floor(Night, night::floor(bare, fleet)).await?;
+        let floor = match self.database {
+            Some(database) => self.floor(Night, async { database.night_floor(fleet) }).await?,
+            None => self.floor(Night, night::floor(bare, fleet)).await?,
+        };
         let disk_before = server.disk_bytes()?;
         let (collector, started) = night::start(server, fleet).await?;
         let (reading, mut read) = watch::channel(());

@@ -84,6 +84,67 @@ fn the_end_of_an_override_that_never_arrives_is_an_alarm() {
     assert_eq!(scene.alarms(), [(serial(0), AlarmStage::AwaitingContact)]);
 }
 
+#[test]
+fn an_override_that_its_model_can_no_longer_end_needs_a_person() {
+    let (mut scene, mut acme) = (mixed(), MeterModel::generic().unwrap());
+    acme.model.name = "acme".parse().unwrap();
+    scene.tell(0, force(SwitchAction::Off));
+    scene.wait(minutes(5));
+    acme.model.abilities = Abilities::default();
+    scene.act(|it, admin| it.set_model(admin, acme));
+    scene.import([0], "model=acme");
+    scene.wait(minutes(75));
+    assert_eq!(scene.alarms(), [(serial(0), AlarmStage::NeedsPerson)]);
+}
+
+#[test]
+fn a_push_is_paired_with_its_own_entry_though_an_earlier_one_was_never_pushed() {
+    use smms_model::link::*;
+    let mut scene = mixed();
+    let (session, start) = (hold(&mut scene), scene.now());
+    let entry = |position, second| LogEntry {
+        log: Log::AccessAndSecurity,
+        position,
+        meter_time: start - seconds(second),
+        occurrence: Occurrence::Signal(Signal::NeutralDegraded),
+    };
+    let (kind, serial) = (NoticeKind::Event(entry(LogEntry::UNPLACED, 4)), serial(0));
+    let pushed = Outcome::Notice(Box::new(Notice {
+        serial,
+        meter_time: start,
+        clock_offset_ms: 0,
+        kind,
+        repeats: 0,
+    }));
+    let (status, memo, entries) =
+        (Status::default(), Memo::default(), vec![entry(101, 8), entry(102, 4)]);
+    let read = Outcome::Answered(Answer {
+        meter_time: start,
+        clock_offset_ms: 0,
+        status,
+        entries,
+        reply: Reply::Acknowledged,
+        memo,
+    });
+    let report = |purpose, outcome| Report {
+        ticket: Ticket {
+            point: PointId(0),
+            epoch: Epoch(1),
+            number: 0,
+            meter: MeterId(0),
+            purpose,
+        },
+        outcome,
+    };
+    let reports = vec![report(Purpose::Notice, pushed), report(Purpose::ReadLogs, read)];
+    scene.act(|it, _| Ok(it.report(session, reports)));
+    let stored = scene.events().into_iter().filter(|it| it.occurrence == entry(0, 0).occurrence);
+    assert_eq!(
+        Vec::from_iter(stored.map(|it| (start - it.time, it.reported))),
+        [(seconds(4), true), (seconds(8), false)]
+    );
+}
+
 fn keys(encryption: u8) -> [MeterKeys; 1] {
     let secrets = KeyKind::ALL
         .iter()
@@ -165,4 +226,10 @@ fn both_sets_of_keys_are_kept_until_one_is_proved() {
     scene.act(|it, _| it.prove_keys((&CERTIFICATE, session), serial(0), rotation, true));
     let after = borrow(&mut scene, session).unwrap();
     assert_eq!((after.held.0[0].as_ref().unwrap().reveal(), after.next), (&[2; 16][..], None));
+    // The maker's file must not undo that, nor a damaged counter use up the meter's.
+    assert_eq!([1, 2].map(|it| change(&mut scene, KeyChange::Import, it)), [None, Some(0)]);
+    let spent = keys(2).map(|it| MeterKeys { counter: 4_290_000_000, ..it });
+    assert!(
+        scene.act(|it, admin| Ok(it.change_keys(admin, KeyChange::Import, &spent, false).is_err()))
+    );
 }

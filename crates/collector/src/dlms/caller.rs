@@ -157,7 +157,8 @@ impl Caller {
                     "Its row in the fleet file has no model, or none that this collector can read.",
                 )
             })?;
-        self.kept.purse.lender = fleet.lender.clone().map(|lender| (lender, self.serial));
+        self.kept.purse.lender =
+            fleet.lenders.get(&*slot.point).map(|lender| (Arc::clone(lender), self.serial));
         Ok(Known {
             listed: slot.listed.clone(),
             point: Arc::clone(&slot.point),

@@ -58,7 +58,7 @@ pub(super) struct Fleet {
     pub(super) profiles: FxHashMap<ModelName, (String, Option<Arc<Profile>>)>,
     pub(super) addresses: FxHashMap<Serial, Address>,
     pub(super) titles: FxHashMap<Title, Serial>,
-    pub(super) lender: Option<Arc<dyn Lender>>,
+    pub(super) lenders: FxHashMap<PointName, Arc<dyn Lender>>,
     stamps: u64,
 }
 
@@ -250,8 +250,8 @@ impl Driver for DlmsDriver {
         }
     }
 
-    fn set_lender(&mut self, lender: Arc<dyn Lender>) {
-        lock(&self.shared.fleet).lender = Some(lender);
+    fn set_lender(&mut self, point: &PointName, lender: Arc<dyn Lender>) {
+        lock(&self.shared.fleet).lenders.insert(point.clone(), lender);
     }
 
     fn set_roster(&mut self, _: Timestamp, point: &PointName, meters: Vec<RosterMeter>) {

@@ -119,7 +119,7 @@ impl Probe {
             return Ok((meter, framing));
         }
         Err(format!(
-            "{} takes a connection, but does not answer in DLMS: {}. It may be another service, or busy with another \
+            "{} takes a connection, but does not answer in DLMS: {}. It may have the other transport, be another service, or be busy with another \
              client. A meter on a bus needs its physical address, as in hdlc://HOST:PORT/17, and some need --logical-device.",
             self.address,
             silences.join("; ")

@@ -222,6 +222,11 @@ impl Profile {
         }
     }
 
+    /// Whether it says where the intervals are.
+    pub fn has_reads(&self) -> bool {
+        self.load_profile.is_some() && !self.channels.is_empty()
+    }
+
     pub fn abilities(&self) -> Abilities {
         let logged = |state| {
             let wanted = Occurrence::SupplyChanged { state, cause: SupplyCause::Command };
@@ -283,8 +288,12 @@ impl Profile {
                 "[channels]: each is an interval channel of energy, such as E1.",
             ),
             (
-                has_twice(self.channels.values().map(|it| it.register)),
-                "[channels]: two have the same register.",
+                has_twice(
+                    self.channels
+                        .values()
+                        .flat_map(|it| it.interval.into_iter().chain([it.register])),
+                ),
+                "[channels]: an object is named twice. Leave out `interval` if there are only running totals.",
             ),
             (
                 bits.chain(alarms).any(|bit| *bit > 63),
@@ -356,6 +365,7 @@ mod tests {
             ("\"1.0.2.8.0\"", "\"1.0.2.8\"", "An OBIS code is"),
             ("\"supply-armed\"", "\"armed\"", "is not one of: "),
             ("0.1.96.3.10", "0.0.96.3.10", "two have the same object"),
+            ("1.0.1.29.0", "1.0.1.8.0", "an object is named twice"),
             ("arm_mode = 3", "arm_mode = 2", "An arm_mode is"),
             ("channels.K1", "channels.11", "an interval channel"),
         ] {

@@ -244,6 +244,7 @@ impl Caller {
                 );
                 Fault::Trouble(Trouble::Counter, detail)
             }
+            (Code::OutOfRange, None) => Fault::Trouble(Trouble::Counter, "Its counters are used up.".into()),
             (code, _) => {
                 self.kept.keys.take_if(|_| code == Code::NotFound);
                 Fault::Trouble(Trouble::NoKeys, status.message().to_owned())

@@ -22,6 +22,10 @@ const WELCOME_TIMEOUT: Duration = Duration::from_secs(10);
 /// Both directions of a lane. The window bounds what waits in the sender.
 pub(super) type Stream = (UnboundedSender<ConnectRequest>, Streaming<ConnectResponse>);
 
+/// One address, as [`Remote::nodes`] has them.
+#[derive(Clone, Copy)]
+pub(super) struct Node<'a>(pub(super) &'a Remote, pub(super) Option<&'a str>);
+
 pub(super) struct Connection {
     pub(super) urgent: Stream,
     pub(super) bulk: Stream,
@@ -38,7 +42,7 @@ pub(super) fn link_client(channel: Channel) -> LinkClient<Channel> {
 
 /// Shows what the identity's file holds now, and if that fails, what it held before.
 pub(super) async fn dial(
-    remote: &Remote,
+    remote: Node<'_>,
     identity: &mut Identity,
     clock: &Clock,
 ) -> Result<Connection, LinkError> {
@@ -55,11 +59,11 @@ pub(super) async fn dial(
 }
 
 async fn dial_as(
-    remote: &Remote,
+    Node(remote, node): Node<'_>,
     identity_pem: &str,
     clock: &Clock,
 ) -> Result<Connection, LinkError> {
-    let connect = || remote.connect(Some(identity_pem));
+    let connect = || remote.connect_to(node, Some(identity_pem));
     // Both come first, so that no handshake uses up the first lease.
     let (first, second) = tokio::try_join!(connect(), connect())?;
     let (mut first, mut client) = (link_client(first), link_client(second.clone()));

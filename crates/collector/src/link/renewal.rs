@@ -5,12 +5,15 @@ use std::{convert::Infallible, time::Duration};
 
 use smms_model::{Span, Timestamp};
 use smms_proto::link::v1::{ListPointsRequest, UseCertificateRequest};
-use smms_rpc::{Clock, Identity, Remote, link::certificates_client::CertificatesClient};
+use smms_rpc::{Clock, Identity, link::certificates_client::CertificatesClient};
 use tokio::{sync::watch, time::sleep};
 use tonic::transport::Channel;
 use tracing::{info, warn};
 
-use super::{LinkError, dial::link_client};
+use super::{
+    LinkError,
+    dial::{Node, link_client},
+};
 
 /// The file is small, and whoever has changed it is waiting.
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
@@ -19,7 +22,7 @@ const MAX_RETRY_PAUSE: Span = Span::hours(1);
 const RETRIES_IN_WHAT_IS_LEFT: i64 = 4;
 
 pub(super) struct Renewal<'a> {
-    pub(super) remote: &'a Remote,
+    pub(super) node: Node<'a>,
     pub(super) identity: &'a mut Identity,
     pub(super) session: u64,
     /// The connection for calls beside the lanes. It shows `identity`.
@@ -61,7 +64,7 @@ impl Renewal<'_> {
     }
 
     async fn take_up(&mut self, next: Identity) -> Result<(), LinkError> {
-        let channel = self.remote.connect(Some(next.pem())).await?;
+        let channel = self.node.0.connect_to(self.node.1, Some(next.pem())).await?;
         // Nothing relies on it until the node has shown that it knows it.
         link_client(channel.clone()).list_points(ListPointsRequest {}).await?;
         self.channel.send_replace(channel.clone());

@@ -22,7 +22,7 @@ use super::{
     lane::{Heard, LaneEnd, PIECES_QUEUED},
     rosters::{Fetcher, Listed},
     spans::Spans,
-    worker::Worker,
+    worker::{Work, Worker},
 };
 use crate::{Driver, lender::NodeLender};
 
@@ -34,7 +34,8 @@ const CLAIM_RETRY: Duration = Duration::from_secs(1);
 const ROSTERS_QUEUED: usize = 2;
 
 pub(super) struct Session<'a, D> {
-    worker: &'a mut Worker<D>,
+    worker: &'a Worker<'a, D>,
+    lender: Arc<NodeLender>,
     urgent: LaneEnd,
     bulk: LaneEnd,
     listed: mpsc::Receiver<Result<Listed, LinkError>>,
@@ -53,21 +54,23 @@ pub(super) struct Session<'a, D> {
 }
 
 impl<'a, D: Driver> Session<'a, D> {
-    pub(super) fn new(worker: &'a mut Worker<D>, connection: Connection) -> Self {
+    pub(super) fn new(worker: &'a Worker<'a, D>, connection: Connection) -> Self {
         let Connection { urgent, bulk, channel, welcome, greeted } = connection;
         let (mut tasks, fleet_version) = (JoinSet::new(), watch::Sender::new(0));
         let (teller, listed) = mpsc::channel(ROSTERS_QUEUED);
-        let fetcher =
-            Fetcher { channel: channel.subscribe(), versions: worker.rosters.clone(), teller };
-        tasks.spawn(fetcher.follow(fleet_version.subscribe()));
-        worker.driver.set_lender(Arc::new(NodeLender {
-            session: welcome.session,
+        let fetcher = Fetcher {
             channel: channel.subscribe(),
-        }));
+            versions: worker.lock().rosters.clone(),
+            teller,
+        };
+        tasks.spawn(fetcher.follow(fleet_version.subscribe()));
+        let lender =
+            Arc::new(NodeLender { session: welcome.session, channel: channel.subscribe() });
         let lease = Duration::from_millis(welcome.lease_ms.into());
         worker.renew_lease(greeted + lease);
         Self {
             worker,
+            lender,
             urgent: LaneEnd::new(Lane::Urgent, urgent, welcome.window_bytes, &mut tasks),
             bulk: LaneEnd::new(Lane::Bulk, bulk, welcome.window_bytes, &mut tasks),
             listed,
@@ -125,8 +128,8 @@ impl<'a, D: Driver> Session<'a, D> {
     fn work(&mut self) -> bool {
         let had_room = self.has_room_for_bulk();
         let mut busy = self.worker.work_a_slice(had_room);
-        busy |= self.urgent.send_reports(&mut self.worker.rules, &mut self.spans);
-        busy |= self.bulk.send_reports(&mut self.worker.rules, &mut self.spans);
+        busy |= self.urgent.send_reports(&mut self.worker.lock().rules, &mut self.spans);
+        busy |= self.bulk.send_reports(&mut self.worker.lock().rules, &mut self.spans);
         let now = Instant::now();
         if self.next_retry <= now {
             self.next_retry = now + CLAIM_RETRY;
@@ -141,7 +144,7 @@ impl<'a, D: Driver> Session<'a, D> {
     }
 
     fn has_room_for_bulk(&self) -> bool {
-        self.bulk.has_room() && !self.worker.rules.has_bulk_backlog()
+        self.bulk.has_room() && !self.worker.lock().rules.has_bulk_backlog()
     }
 
     /// A lapse ends the session. After a stall, what is still to be read may be just as old,
@@ -164,7 +167,7 @@ impl<'a, D: Driver> Session<'a, D> {
         let mut tickets = message.orders.iter().filter_map(|order| order.ticket);
         if self.claims.awaits_answer()
             && Instant::now() < patience
-            && tickets.any(|ticket| !self.worker.rules.holds(PointId(ticket.point_id)))
+            && tickets.any(|ticket| !self.worker.lock().rules.holds(PointId(ticket.point_id)))
         {
             self.early = Some((message, patience));
             return Ok(());
@@ -173,7 +176,8 @@ impl<'a, D: Driver> Session<'a, D> {
     }
 
     fn take(&mut self, lane: Lane, message: ConnectResponse) -> Result<(), LinkError> {
-        let (now, rules) = (self.worker.now(), &mut self.worker.rules);
+        let (now, Work { rules, driver, named, .. }) =
+            (self.worker.now(), &mut *self.worker.lock());
         let end = if lane == Lane::Urgent { &mut self.urgent } else { &mut self.bulk };
         end.acknowledge(rules, message.acknowledged);
         let known = *self.fleet_version.borrow();
@@ -184,14 +188,18 @@ impl<'a, D: Driver> Session<'a, D> {
             let grant = Grant::try_from(grant)?;
             if let Some(capacity) = self.claims.granted(&grant.point) {
                 debug!(point = %grant.point, epoch = %grant.epoch, "Granted a point.");
+                driver.set_lender(&grant.point, self.lender.clone());
                 rules.grant(&grant, capacity.slots);
             }
         }
-        for wire::Denial { point, reason, owner_address } in message.denials {
+        for wire::Denial { point, reason, owner_address, elsewhere } in message.denials {
             let point: PointName = parse("point", &point)?;
             rules.revoke(&point);
-            if self.claims.denied(&point, &reason) {
-                warn!(%point, ?reason, ?owner_address, "Denied a point; asking again each second.");
+            if self.claims.denied(&point, &reason) && !elsewhere {
+                warn!(%point, ?reason, "Denied a point; asking again each second.");
+            }
+            if !owner_address.is_empty() && named.insert(owner_address) {
+                self.worker.shared.has_named.notify_one();
             }
         }
         for order in message.orders {
@@ -210,16 +218,22 @@ impl<'a, D: Driver> Session<'a, D> {
 
     /// The driver gets a point's roster before the point is claimed.
     fn list(&mut self, listed: Listed) {
+        let Work { rules, driver, rosters, nodes, .. } = &mut *self.worker.lock();
         let (point, roster) = match listed {
-            Listed::Models(models) => return self.worker.driver.set_models(models),
+            Listed::Models(models) => return driver.set_models(models),
             Listed::Point { point, roster } => (point, roster),
         };
-        if let Some((version, meters)) = roster {
-            self.worker.driver.set_roster(self.worker.now().time, &point, meters);
-            self.worker.rules.set_roster_version(&point, version);
-            self.worker.rosters.insert(point.clone(), version);
+        // Another node may have given a later one. Only a restore, which ends every session, takes one back.
+        let is_alone = nodes.iter().flatten().count() == 1;
+        if let Some((version, meters)) =
+            roster.filter(|it| is_alone || rosters.get(&point) < Some(&it.0))
+        {
+            driver.set_roster(self.worker.now().time, &point, meters);
+            rules.set_roster_version(&point, version);
+            rosters.insert(point.clone(), version);
+            self.worker.nudge_others(rules);
         }
-        if let Some(capacity) = self.worker.driver.capacity(&point) {
+        if let Some(capacity) = driver.capacity(&point) {
             self.claims.want(point, capacity);
         }
     }

@@ -12,12 +12,16 @@ impl From<MeterView> for v1::Meter {
     fn from(view: MeterView) -> Self {
         let MeterView { meter, state, .. } = &view;
         let facts = meter.facts.now();
+        let is_known = |switch: &_| {
+            facts.spec.model().is_none_or(|it| it.abilities.has(crate::Ability::to_switch(*switch)))
+        };
         let status = state.contact.map(|contact| {
-            let switches = facts.spec.switches().iter().map(|switch| SwitchStatus {
-                switch,
-                on: contact.switches_on.contains(switch),
-                held_override: None,
-            });
+            let switches =
+                facts.spec.switches().iter().filter(is_known).map(|switch| SwitchStatus {
+                    switch,
+                    on: contact.switches_on.contains(switch),
+                    held_override: None,
+                });
             Status {
                 supply: contact.supply,
                 switches: switches.collect(),

@@ -450,3 +450,20 @@ impl TryFrom<wire::Report> for Report {
         Ok(Self { ticket: required("ticket", report.ticket)?, outcome })
     }
 }
+
+/// A report that goes on to another node keeps the link's form.
+impl serde::Serialize for Report {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer
+            .serialize_bytes(&prost::Message::encode_to_vec(&wire::Report::from(self.clone())))
+    }
+}
+
+impl<'de> serde::Deserialize<'de> for Report {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        use serde::de::Error;
+        let report =
+            <wire::Report as prost::Message>::decode(bytes::Bytes::deserialize(deserializer)?);
+        report.map_err(Error::custom)?.try_into().map_err(Error::custom)
+    }
+}

@@ -72,6 +72,8 @@ pub(crate) struct Api {
     pub(crate) local_zone: Arc<str>,
     pub(crate) limits: Limits,
     pub(crate) condition: watch::Receiver<Condition>,
+    /// Empty for a lone server.
+    pub(crate) advertised: Arc<str>,
     pub(crate) console_url: Option<Arc<str>>,
     pub(crate) metrics: Arc<crate::telemetry::Metrics>,
     pub(crate) traces: crate::telemetry::Traces,

@@ -28,11 +28,16 @@ impl Node for Api {
         let (caller, _) = caller(request)?;
         let (overview, caller) =
             self.decider.call(move |it| Ok((it.overview(&caller)?, caller))).await?;
+        let node = |it: smms_model::view::NodeView| v1::ClusterNode {
+            address: it.address,
+            shares: it.shares.iter().map(|it| it.0.into()).collect(),
+        };
         Ok(Response::new(v1::NodeStatus {
             console_url: self.console_url.as_deref().unwrap_or_default().to_owned(),
             caller: Some((&caller).into()),
             read_only: caller.read_only,
             queues: super::convert(overview.queues),
+            nodes: overview.nodes.into_iter().map(node).collect(),
             held_count: overview.held,
             version: env!("CARGO_PKG_VERSION").to_owned(),
             now: Some(overview.now.into()),

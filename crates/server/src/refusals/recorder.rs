@@ -4,7 +4,7 @@
 use std::{sync::Arc, time::Duration};
 
 use smms_headend::Credentials;
-use smms_model::{Caller, audit::Refusal, link::Lane};
+use smms_model::{Caller, audit::Refusal};
 use tokio::sync::{mpsc, oneshot, watch};
 use tonic::{Code, Status};
 
@@ -59,17 +59,14 @@ async fn record_all(decider: &Decider, mut queue: mpsc::Receiver<Waiting>) -> Op
         if queue.recv_many(&mut turn, MAX_PER_TURN).await == 0 {
             return None;
         }
-        let (done, durable) = oneshot::channel();
-        let told = decider.tell(Lane::Bulk, move |headend| {
-            let mut replies = vec![done];
-            for (caller, refusal, reply) in turn {
+        let record = move |headend: &mut smms_headend::Headend| {
+            let refuse = |(caller, refusal, reply): Waiting| {
                 headend.refuse(caller.as_ref(), refusal);
-                replies.push(reply);
-            }
-            Box::new(move || replies.into_iter().for_each(|reply| _ = reply.send(())))
-        });
-        told.await.ok()?;
-        durable.await.ok()?;
+                reply
+            };
+            Ok(Vec::from_iter(turn.into_iter().map(refuse)))
+        };
+        decider.call(record).await.ok()?.into_iter().for_each(|reply| _ = reply.send(()));
         tokio::time::sleep(PAUSE).await;
     }
 }

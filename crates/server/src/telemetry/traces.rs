@@ -58,7 +58,9 @@ fn command_of(ticket: &Ticket) -> Option<CommandId> {
 
 impl Traces {
     pub(crate) fn new() -> Self {
-        Self(tracing::span_enabled!(target: TARGET, Level::INFO).then(Arc::default))
+        // With a filter on each layer, asking makes `tracing` drop its thread's next line of the log.
+        let asking = std::thread::spawn(|| tracing::span_enabled!(target: TARGET, Level::INFO));
+        Self(asking.join().unwrap_or(false).then(Arc::default))
     }
 
     fn lock(&self) -> Option<MutexGuard<'_, State>> {

@@ -192,7 +192,7 @@ impl Bench {
     /// A new collector, which knows only what the node tells it.
     pub(crate) fn restart(&mut self) {
         self.driver = new_driver(&self.folder, &self.clock, &self.wake);
-        self.driver.set_lender(Arc::new(Node(Arc::clone(&self.keeper))));
+        self.driver.set_lender(&"A".parse().unwrap(), Arc::new(Node(Arc::clone(&self.keeper))));
         self.driver.set_models(vec![MeterModel {
             profile: self.profile.clone(),
             ..MeterModel::generic().unwrap()

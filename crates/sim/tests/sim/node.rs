@@ -66,7 +66,7 @@ impl Node {
     pub(crate) async fn welcome(&mut self, lease_ms: u32, window_bytes: u32) -> (LaneEnd, LaneEnd) {
         let mut urgent = self.lanes.recv().await.unwrap();
         assert_eq!(urgent.news().await.hello.unwrap().session, 0);
-        let welcome = Some(Welcome { session: 9, lease_ms, window_bytes });
+        let welcome = Some(Welcome { session: 9, lease_ms, window_bytes, ..Default::default() });
         urgent.send(ConnectResponse { welcome, ..Default::default() });
         let mut bulk = self.lanes.recv().await.unwrap();
         assert_eq!(bulk.news().await.hello.unwrap().session, 9);

@@ -59,6 +59,11 @@ impl Contents {
         found
     }
 
+    pub(super) fn in_whole_pieces(mut self) -> Self {
+        self.live.values_mut().for_each(|(_, pieces)| *pieces = 1);
+        self
+    }
+
     fn register(&mut self, change: &RegistryChange) {
         self.sites.extend(change.sites.iter().cloned());
         self.meters.extend(change.meters.iter().cloned());

@@ -1,4 +1,4 @@
-//! What every store does, on memory and on disk.
+//! What every store does, in memory, on disk and in PostgreSQL.
 
 use std::sync::Arc;
 
@@ -12,7 +12,7 @@ use crate::{MemoryDisk, Result, Store, StoreError, disk, local::Tuning};
 
 type Open<'a> = &'a dyn Fn() -> Result<Arc<dyn Store>>;
 
-macro_rules! on_every_disk {
+macro_rules! on_every_store {
     ($($test:ident,)*) => {
         mod in_memory {$(
             #[test]
@@ -28,10 +28,19 @@ macro_rules! on_every_disk {
                 super::$test(&|| crate::open(dir.path()));
             }
         )*}
+        mod in_postgres {$(
+            #[test]
+            #[ignore = "needs PostgreSQL"]
+            fn $test() {
+                let server = crate::tests::postgres_server::Postgres::start();
+                let url = server.url().parse().unwrap();
+                super::$test(&|| Ok(std::sync::Arc::new(crate::Database::open(&url)?)));
+            }
+        )*}
     };
 }
 
-on_every_disk! {
+on_every_store! {
     what_is_committed_reads_back_across_restarts,
     a_batch_that_does_not_follow_the_head_changes_nothing,
     an_older_lease_is_fenced_even_after_a_restart,
@@ -46,7 +55,8 @@ on_every_disk! {
     a_made_up_cursor_is_refused,
     revisions_follow_the_order_of_commit,
     sheets_come_by_day_and_meter_and_leave_the_open_list_when_closed,
-    a_second_opener_is_told_that_the_store_is_in_use,
+    every_part_of_a_day_reads_back,
+    retention_deletes_only_what_it_names,
 }
 
 #[test]
@@ -228,16 +238,97 @@ fn a_made_up_cursor_is_refused(open: Open<'_>) {
     let from = |start| store.events(day(0), start, 1, &|_| true);
     let real = from(None).unwrap().next.unwrap();
     let near = (1..64).map(|bit| real ^ 1 << bit).chain((1..200).map(|by| real + (by << 8)));
-    for cursor in near.chain([0, 1, u64::MAX]) {
+    let first = from(None).unwrap().items[0].position;
+    for cursor in near.chain([0, 1, u64::MAX]).filter(|it| *it != first) {
         assert!(matches!(from(Some(cursor)), Err(StoreError::BadCursor)), "{cursor}");
     }
 }
 
-fn a_second_opener_is_told_that_the_store_is_in_use(open: Open<'_>) {
-    let first = open().unwrap();
-    assert!(matches!(open(), Err(StoreError::InUse(_))));
-    drop(first);
-    open().unwrap();
+#[test]
+fn a_second_opener_of_a_disk_is_told_that_the_store_is_in_use() {
+    let (disk, dir) = (MemoryDisk::default(), tempfile::tempdir().unwrap());
+    for open in [&(|| disk.open()) as Open<'_>, &|| crate::open(dir.path())] {
+        let first = open().unwrap();
+        assert!(matches!(open(), Err(StoreError::InUse(_))));
+        drop(first);
+        open().unwrap();
+    }
+}
+
+fn every_part_of_a_day_reads_back(open: Open<'_>) {
+    let plain = read(1, day(0), 300);
+    let channel = || plain.channels[0].clone();
+    let gaps = (0..288).map(|it| (it % 7 > 0).then_some(it * it * it));
+    let mut flagged =
+        ChannelDay::new("Q1".parse().unwrap(), Unit::Varh, -3, IntervalLength::Five, gaps).unwrap();
+    flagged.flag(
+        Span::ZERO,
+        Span::hours(1),
+        Quality { flag: Flag::Actual, method: None, reason: Some(79) },
+    );
+    let imported = channel()
+        .with_provenance(Some(Provenance { register: "it's".into(), ..Provenance::default() }));
+    let days = vec![
+        MeterDay {
+            channels: vec![flagged, channel().with_register(Some(u64::MAX))],
+            ..plain.clone()
+        },
+        MeterDay { channels: Vec::new(), source: Source::Person(Sequence(4)), ..plain.clone() },
+        MeterDay {
+            channels: vec![imported],
+            source: Source::Import(Sequence(5)),
+            meter: MeterId::history_of(SiteId(1)),
+            ..plain.clone()
+        },
+    ];
+    open().unwrap().commit(&crate::Batch { days: days.clone(), ..Default::default() }).unwrap();
+    let found = open().unwrap().days(day(0), &[MeterId(1), days[2].meter]).unwrap();
+    assert_eq!(Vec::from_iter(found.into_iter().map(|it| it.data)), days);
+}
+
+fn retention_deletes_only_what_it_names(open: Open<'_>) {
+    let store = open().unwrap();
+    for number in 1..=3 {
+        let mut batch = of_share(day(number).start(), |it| {
+            (it.events, it.days) = (vec![event(number as u32)], vec![read(1, day(number), 0)]);
+            it.progress.push(whole(number as u64, MeterSet::new(), 0));
+        });
+        batch.entries.push(accepted(number as u64, [1].into()));
+        store.commit(&batch).unwrap();
+    }
+    let second = store.revisions(FeedPosition::default(), 9).unwrap()[1].next;
+    let discard = crate::Discard {
+        days: vec![day(1), day(2), day(7)],
+        events_before: day(3),
+        revisions_before: (day(2), second),
+        commands: vec![CommandId(2)],
+        keys: vec![(admin(), key(1), CommandId(1)), (admin(), key(2), CommandId(9))],
+    };
+    let days = vec![read(2, day(2), 0)];
+    store
+        .commit(&crate::Batch {
+            time: day(3).start(),
+            discard: Some(discard),
+            days,
+            ..Default::default()
+        })
+        .unwrap();
+    assert_eq!(store.stored_days(Day::MIN).unwrap(), [day(2), day(3)]);
+    assert_eq!(
+        [1, 2, 7].map(|it| store.deleted_days().unwrap().contains(day(it))),
+        [true, false, false]
+    );
+    assert_eq!([1, 2].map(|it| store.days(day(it), &[MeterId(1)]).unwrap().len()), [0, 1]);
+    assert_eq!(marks(&all_events(&*store, 9)), [3]);
+    assert_eq!(
+        [FeedPosition::default(), second].map(|it| store.revisions(it, 9).unwrap().len()),
+        [3, 2]
+    );
+    assert_eq!(store.kept_commands(CommandId(0), 9).unwrap(), [1, 3].map(CommandId));
+    assert_eq!(
+        [1, 2].map(|it| store.command_by_key(&admin(), &key(it)).unwrap()),
+        [None, Some(CommandId(2))]
+    );
 }
 
 fn sheets_come_by_day_and_meter_and_leave_the_open_list_when_closed(open: Open<'_>) {
@@ -294,7 +385,9 @@ fn revisions_follow_the_order_of_commit(open: Open<'_>) {
         found.extend(revision.meters);
     }
     assert_eq!((found, from), (vec![1, 11, 2, 12, 3, 13], store.revisions_end().unwrap()));
-    for made_up in [from.0 - 1, from.0 + 1, u64::MAX] {
+    let given = store.revisions(FeedPosition::default(), 9).unwrap();
+    let is_made_up = |place: &u64| given.iter().all(|it| it.next.0 != *place);
+    for made_up in [from.0 - 1, from.0 + 1, u64::MAX].into_iter().filter(is_made_up) {
         let refused = store.revisions(FeedPosition(made_up), 1);
         assert!(matches!(refused, Err(StoreError::BadCursor)), "{refused:?}");
     }

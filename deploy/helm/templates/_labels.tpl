@@ -1,0 +1,4 @@
+{{- define "smms.labels" -}}
+app.kubernetes.io/name: smms
+app.kubernetes.io/instance: {{ .Release.Name }}
+{{- end }}
