@@ -137,20 +137,22 @@ impl Headend {
     pub fn next_consignment(&mut self) -> Option<Consignment> {
         let (state, validated) = (&self.subscriptions, self.validated());
         let is_due = |it: &&Arc<Subscription>| {
-            let attempt = state.attempts.get(&it.id);
-            let failed = attempt.and_then(|it| it.problem.as_ref()).map(|it| it.1);
+            let failed = it.problem.as_ref().map(|it| it.1);
             let has_waited = it.last_file.is_none_or(|(_, time)| time + it.terms.every <= self.now);
             !it.terms.paused
                 && self.upkeep.pace == crate::Pace::Full
                 && failed.is_none_or(|time| time + PAUSE_AFTER_FAILURE <= self.now)
-                && (!it.owed.is_empty()
-                    || (it.cursor < validated
-                        && (has_waited || attempt.is_some_and(|it| it.hurried))))
+                && (it.days_owed().next().is_some()
+                    || (it.cursor < validated && (has_waited || it.hurried)))
         };
         let after = state.all.range(Sequence(state.turn.0 + 1)..);
-        let subscription = Arc::clone(after.chain(&state.all).map(|it| it.1).find(is_due)?);
+        let mut subscription = Arc::clone(after.chain(&state.all).map(|it| it.1).find(is_due)?);
         self.subscriptions.turn = subscription.id;
-        self.subscriptions.in_hand = Some((subscription.id, SiteDays::new()));
+        if !subscription.newly_owed.is_empty() {
+            let Subscription { owed, newly_owed, .. } = Arc::make_mut(&mut subscription);
+            join(owed, &std::mem::take(newly_owed));
+            self.put_record(Record::Subscription(Arc::clone(&subscription)));
+        }
         Some(Consignment {
             subscription,
             validated,
@@ -165,17 +167,18 @@ impl Headend {
         id: Sequence,
         packed: std::result::Result<Packed, String>,
     ) {
-        let meanwhile = self.subscriptions.in_hand.take().map(|it| it.1).unwrap_or_default();
-        let Some(before) = self.subscriptions.all.get(&id).cloned() else { return };
-        let attempt = self.subscriptions.attempts.entry(id).or_default();
-        let Packed { cursor, mut owed, files } = match packed {
+        let Some(before) = self.subscriptions.all.get(&id) else { return };
+        let before = Subscription::clone(before);
+        let Packed { cursor, owed, files } = match packed {
             Ok(packed) => packed,
-            Err(problem) => return attempt.problem = Some((problem, self.now)),
+            Err(problem) => {
+                let failed = Subscription { problem: Some((problem, self.now)), ..before };
+                return self.put_record(Record::Subscription(Arc::new(failed)));
+            }
         };
-        attempt.problem = None;
-        attempt.hurried &=
-            self.store.revisions_end().is_ok_and(|end| cursor < end) && files.is_empty();
-        join(&mut owed, &meanwhile);
+        let hurried = before.hurried
+            && files.is_empty()
+            && self.store.revisions_end().is_ok_and(|end| cursor < end);
         let (mut last_file, count) = (before.last_file, files.len() as u64);
         for file in files {
             let file = DeliveredFile { previous: last_file.map(|it| it.0), ..file };
@@ -186,14 +189,8 @@ impl Headend {
             let files = self.files_delivered() + count;
             self.put_record(Record::Milestones(Milestones { files, ..self.provisions.milestones }));
         }
-        let subscription = Subscription {
-            cursor,
-            owed,
-            last_file,
-            owner: before.owner.clone(),
-            terms: before.terms.clone(),
-            id,
-        };
+        let subscription =
+            Subscription { cursor, owed, last_file, hurried, problem: None, ..before };
         self.put_record(Record::Subscription(Arc::new(subscription)));
     }
 }

@@ -136,7 +136,7 @@ impl Headend {
     ) -> Result<Self> {
         let membership = epochs.is_none().then(Default::default);
         let epochs = epochs.into_iter().flatten().chain(std::iter::repeat(Epoch::default()));
-        let last = store.journal(Sequence(1)..=Sequence(u64::MAX), 1)?.pop();
+        let last = store.last_entry(Sequence(u64::MAX))?;
         let mut seen = last.as_ref().map_or(given, |entry| entry.time.max(given));
         let mut registry = Registry::default();
         store.registry(&mut |change| registry.apply(&change))?;
@@ -272,9 +272,9 @@ impl Headend {
 
     /// When [`Headend::advance`] next has something to do.
     pub fn next_wake(&self) -> Timestamp {
-        // Without the journal, its driver asks `wants_journal` instead.
-        let own = if self.has_journal() { self.next_decision() } else { Timestamp::MAX };
-        let own = own.min(self.schedules.deferrals_due);
+        // Once that has come, a node waits for the journal, and not for a time.
+        let own = Some(self.next_decision()).filter(|it| self.has_journal() || self.now < *it);
+        let own = own.unwrap_or(Timestamp::MAX).min(self.schedules.deferrals_due);
         self.engines
             .iter()
             .map(Engine::next_wake)

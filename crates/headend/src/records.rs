@@ -38,6 +38,7 @@ impl Headend {
                 self.emergency_groups.insert((it.group, it.by.key_space()), it);
             }
             Record::Stop(stop) => self.stop = Some(stop),
+            Record::Repeats(repeats) if self.membership.is_some() => self.refusals.adopt(*repeats),
             Record::Repeats(repeats) => self.refusals.ripe.push(*repeats),
             Record::NmiBlock(block) => self.nmi_blocks.put(block),
             Record::Milestones(milestones) => self.provisions.milestones = milestones,
@@ -94,7 +95,7 @@ impl Headend {
                 self.engines.iter_mut().for_each(|engine| engine.set_image(name, None));
                 self.images.images.remove(&name);
             }
-            Record::Repeats(_) => {}
+            Record::Repeats(repeats) => self.refusals.forget(repeats),
             Record::Standing(standing) => _ = self.standing.remove(&standing.command),
             Record::Planned(planned) => self.planned.remove(planned),
             Record::Override(command) => _ = self.overrides.remove(&command.id),
@@ -111,10 +112,7 @@ impl Headend {
                 self.schedules.all.remove(&schedule.id);
             }
             Record::Runs(id, _) => _ = self.schedules.runs.remove(id),
-            Record::Subscription(subscription) => {
-                self.subscriptions.all.remove(&subscription.id);
-                self.subscriptions.attempts.remove(&subscription.id);
-            }
+            Record::Subscription(it) => _ = self.subscriptions.all.remove(&it.id),
             Record::Rotation(it) => _ = self.rotations.remove(&it.id),
             Record::TimeDoubt(_) => self.upkeep.time_doubt = None,
             Record::Model(it) => _ = self.registry.write().models.remove(&it.model.name),

@@ -71,6 +71,25 @@ impl Refusals {
         !self.ripe.is_empty()
     }
 
+    /// Goes on with another node's count. Whichever has the journal when it ends writes its entry.
+    pub(crate) fn adopt(&mut self, repeats: Repeats) {
+        let spell = self.spell(repeats.key, repeats.since);
+        spell.in_full = if repeats.alike { ALIKE_IN_FULL } else { spell.in_full };
+        // A count of that kind from another time is still owed its entry.
+        let since = repeats.since;
+        let older = spell.repeats.replace(repeats).filter(|it| it.since != since);
+        self.ripe.extend(older);
+    }
+
+    /// It has its entry.
+    pub(crate) fn forget(&mut self, repeats: &Repeats) {
+        let is_it = |it: &Repeats| (it.key, it.since) == (repeats.key, repeats.since);
+        self.ripe.retain(|it| !is_it(it));
+        if let Some(spell) = self.spells.get_mut(&repeats.key) {
+            spell.repeats.take_if(|it| is_it(it));
+        }
+    }
+
     fn source(&mut self, caller: &Caller, refusal: &Refusal, now: Timestamp) -> Source {
         if now >= self.renewed {
             (self.used, self.addresses, self.renewed) = (BTreeMap::new(), 0, now + ALLOWANCE_TIME);

@@ -199,7 +199,7 @@ impl Headend {
             let all = (day, MeterId(0))..=(day, MeterId(u32::MAX));
             let is_needed = pending.meters.contains_key(&day)
                 || self.sealed.iter().any(|batch| batch.all_days().any(|it| it.day == day))
-                || self.subscriptions.all.values().any(|it| it.owed.contains_key(&day))
+                || self.subscriptions.all.values().any(|it| it.days_owed().any(|owed| owed == day))
                 || !book.waiting.is_empty()
                 || (!book.incomplete.is_empty() && !self.store.sheets(all, true, 1)?.is_empty());
             unneeded.extend((!is_needed).then_some(day));

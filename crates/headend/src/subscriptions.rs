@@ -37,20 +37,8 @@ impl Owned for Subscription {
 #[derive(Default)]
 pub(crate) struct Subscriptions {
     pub(crate) all: BTreeMap<Sequence, Arc<Subscription>>,
-    pub(crate) attempts: BTreeMap<Sequence, Attempt>,
-    /// The one that is being packed, with what it has come to be owed since that began.
-    pub(crate) in_hand: Option<(Sequence, SiteDays)>,
     /// The one whose turn was last.
     pub(crate) turn: Sequence,
-}
-
-/// What need not outlast the process.
-#[derive(Default)]
-pub(crate) struct Attempt {
-    /// Why the latest failed, and when.
-    pub(crate) problem: Option<(String, Timestamp)>,
-    /// It is not to wait for its next time.
-    pub(crate) hurried: bool,
 }
 
 /// What is to be delivered again.
@@ -138,6 +126,9 @@ impl Headend {
                 .map(|days| self.stored_of(days, self.all_sites()))
                 .transpose()?
                 .unwrap_or_default(),
+            newly_owed: SiteDays::new(),
+            problem: None,
+            hurried: false,
             last_file: None,
         };
         let warning = self.lack_of_sites(&subscription);
@@ -222,9 +213,10 @@ impl Headend {
             }
         };
         self.journal_subscription(caller, &subscription, what);
-        self.owe(id, &days);
-        *self.subscriptions.attempts.entry(id).or_default() =
-            Attempt { problem: None, hurried: true };
+        let mut hurried =
+            Subscription { problem: None, hurried: true, ..Subscription::clone(&subscription) };
+        join(&mut hurried.newly_owed, &days);
+        self.put_record(Record::Subscription(Arc::new(hurried)));
         self.subscription(caller, which)
     }
 
@@ -309,11 +301,8 @@ impl Headend {
             return;
         };
         let mut subscription = Subscription::clone(subscription);
-        join(&mut subscription.owed, days);
+        join(&mut subscription.newly_owed, days);
         self.put_record(Record::Subscription(Arc::new(subscription)));
-        if let Some((_, meanwhile)) = self.subscriptions.in_hand.as_mut().filter(|it| it.0 == id) {
-            join(meanwhile, days);
-        }
     }
 
     fn all_sites(&self) -> SiteSet {
@@ -355,14 +344,13 @@ impl Headend {
     }
 
     fn subscription_view(&self, it: &Subscription) -> Result<SubscriptionView> {
-        let problem = self.subscriptions.attempts.get(&it.id).and_then(|it| it.problem.clone());
         Ok(SubscriptionView {
             id: it.id,
             owner: it.owner.clone(),
             terms: it.terms.clone(),
             last_delivery: it.last_file.map(|(_, time)| time),
-            waiting: !it.owed.is_empty() || it.cursor < self.store.revisions_end()?,
-            problem: problem.map(|(text, _)| text),
+            waiting: it.days_owed().next().is_some() || it.cursor < self.store.revisions_end()?,
+            problem: it.problem.clone().map(|(text, _)| text),
             warning: None,
         })
     }

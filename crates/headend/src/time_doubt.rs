@@ -81,8 +81,10 @@ impl Headend {
         }
         for it in Vec::from_iter(self.subscriptions.all.values().cloned()) {
             let last_file = it.last_file.map(|(entry, time)| (entry, time.min(now)));
+            let problem = it.problem.clone().map(|(text, time)| (text, time.min(now)));
             self.put_record(Record::Subscription(Arc::new(Subscription {
                 last_file,
+                problem,
                 ..(*it).clone()
             })));
         }

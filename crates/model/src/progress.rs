@@ -11,7 +11,7 @@ use crate::{
 };
 
 /// A piece of progress on its way from an engine to the store.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ProgressWrite {
     pub command: CommandId,
     /// How many pieces of this command and share came since the last whole one, that

@@ -47,8 +47,21 @@ pub struct Subscription {
     /// What came before this place in the feed is delivered, or is in `owed`.
     pub cursor: FeedPosition,
     pub owed: SiteDays,
+    /// What it has come to be owed since its latest run began.
+    pub newly_owed: SiteDays,
+    /// Why that run failed, and when.
+    pub problem: Option<(String, Timestamp)>,
+    /// It is not to wait for its next time.
+    pub hurried: bool,
     /// Its latest file's journal entry, and its time.
     pub last_file: Option<(Sequence, Timestamp)>,
+}
+
+impl Subscription {
+    /// A day may come twice.
+    pub fn days_owed(&self) -> impl Iterator<Item = Day> {
+        self.owed.keys().chain(self.newly_owed.keys()).copied()
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

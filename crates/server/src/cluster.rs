@@ -91,10 +91,9 @@ pub(crate) fn join(
     if *start == Start::Restored {
         free = ShareId::all().collect();
     }
-    let leases = database.lease(&free, floor)?;
-    database.lock_journal()?;
-    headend.hear(database.follow()?)?;
-    headend.take_over(&leases)?;
+    let turn = database.take_turn(&free, floor)?;
+    headend.hear(turn.posts)?;
+    headend.take_over(&turn.leases)?;
     headend.begin(start)?;
     Ok(headend)
 }

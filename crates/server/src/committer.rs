@@ -8,7 +8,7 @@ use std::{
 use smms_headend::{Credentials, Error, Sealed};
 use smms_model::{Epoch, Sequence, ShareId, Timestamp};
 use smms_rpc::Clock;
-use smms_store::{Database, Lease, Post, Store, StoreError};
+use smms_store::{Database, Post, Store, StoreError, Turn};
 use tokio::sync::{mpsc, watch};
 
 use crate::{
@@ -47,7 +47,7 @@ pub(crate) enum Job {
 pub(crate) enum Done {
     Committed(Timestamp),
     Followed(Vec<Post>),
-    Locked(Vec<Lease>, Vec<Post>),
+    Locked(Turn),
 }
 
 pub(crate) struct Committer {
@@ -70,10 +70,8 @@ impl Committer {
             match (job, &self.database) {
                 (Job::Commit(commit), _) => {
                     let (batch, started) = (&commit.sealed.batch, Instant::now());
-                    let is_needed = !batch.is_empty() || batch.posting.is_some();
-                    let result = if is_needed { self.store.commit(batch) } else { Ok(()) };
                     // A node that has stalled since must send nothing.
-                    let result = result.and_then(|()| self.store.check_leases());
+                    let result = self.store.commit(batch).and_then(|()| self.store.check_leases());
                     let durable = result.is_ok();
                     // The next batch can be sealed while this one's answers go out.
                     tell(result.map(|()| Done::Committed(self.clock.now())));
@@ -87,19 +85,15 @@ impl Committer {
                     }
                 }
                 (Job::Follow, Some(database)) => tell(database.follow().map(Done::Followed)),
-                (Job::Lock(shares), Some(database)) => tell(lock(database, &shares)),
+                (Job::Lock(shares), Some(database)) => {
+                    tell(database.take_turn(&shares, Epoch::default()).map(Done::Locked))
+                }
                 (_, None) => tell(Err(StoreError::Halted)),
             }
         }
         self.listeners.sessions.close_all();
         self.database.iter().for_each(|database| database.resign());
     }
-}
-
-fn lock(database: &Database, shares: &[ShareId]) -> Result<Done, StoreError> {
-    let leases = database.lease(shares, Epoch::default())?;
-    database.lock_journal()?;
-    Ok(Done::Locked(leases, database.follow()?))
 }
 
 impl Listeners {

@@ -13,7 +13,7 @@ use std::{
 use smms_headend::{Barrier, Credentials, Error, Headend, Queries};
 use smms_model::{Sequence, ShareId, Span, Timestamp, link::Lane};
 use smms_rpc::Clock;
-use smms_store::{Database, Post};
+use smms_store::{Database, Post, Turn};
 use tokio::{
     runtime::Handle,
     sync::{Notify, mpsc, oneshot},
@@ -145,6 +145,7 @@ pub(crate) fn spawn(headend: Headend, committer: Committer) -> std::io::Result<(
             alarm,
             watchers,
             may_have_posts: false,
+            heard_of_registry: false,
             was_following: false,
             free: Vec::new(),
             early: Vec::new(),
@@ -189,6 +190,7 @@ struct Node {
     alarm: Arc<Notify>,
     watchers: Watchers,
     may_have_posts: bool,
+    heard_of_registry: bool,
     /// Following and committing take turns.
     was_following: bool,
     /// The shares to lease with the next lock.
@@ -252,7 +254,7 @@ impl Deciding {
         match done {
             Done::Committed(now) => self.headend.committed(now),
             Done::Followed(posts) => self.hear(posts)?,
-            Done::Locked(leases, posts) => {
+            Done::Locked(Turn { leases, posts }) => {
                 self.hear(posts)?;
                 self.headend.take_over(&leases)?;
                 if !leases.is_empty() {
@@ -273,6 +275,7 @@ impl Deciding {
     fn hear(&mut self, posts: Vec<Post>) -> Result<(), Error> {
         self.headend.advance(self.clock.now());
         let heard = self.headend.hear(posts)?;
+        self.node.heard_of_registry |= heard.has_registry;
         self.node.watchers.wake(heard.has_events, heard.commands.into_iter());
         Ok(())
     }
@@ -334,7 +337,8 @@ impl Deciding {
         let sealed = self.headend.seal()?;
         let published =
             std::mem::replace(&mut self.published, Arc::clone(self.headend.credentials()));
-        let may_differ = !sealed.batch.registry.is_empty() || self.node.database.is_some();
+        let may_differ =
+            !sealed.batch.registry.is_empty() || std::mem::take(&mut self.node.heard_of_registry);
         let version = may_differ.then(|| self.queries.fleet_version());
         Ok(Job::Commit(Commit {
             credentials: (!Arc::ptr_eq(&published, &self.published))

@@ -111,8 +111,7 @@ pub fn mark_restored(folder: &Folder, url: &DatabaseUrl) -> Result<Restored, Ser
 }
 
 fn last_change(store: &dyn Store) -> Result<Option<Timestamp>, Error> {
-    let whole = smms_model::Sequence(1)..=smms_model::Sequence(u64::MAX);
-    Ok(store.journal(whole, 1)?.pop().map(|it| it.time))
+    Ok(store.last_entry(smms_model::Sequence(u64::MAX))?.map(|it| it.time))
 }
 
 /// Above every epoch of the history that is lost, as no share changes hands once a second.

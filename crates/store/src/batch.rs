@@ -3,8 +3,8 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use smms_model::{
-    Command, Day, Entry, Epoch, Event, MeterDay, MeterId, MeterState, Progress, ProgressWrite,
-    RecordWrite, RegistryChange, ShareId, Tally, TallyKey, Timestamp,
+    Command, Day, Entry, Epoch, Event, MeterDay, MeterId, MeterSet, MeterState, Progress,
+    ProgressWrite, RecordWrite, RegistryChange, ShareId, Tally, TallyKey, Timestamp,
 };
 
 /// Changes that last together or not at all.
@@ -37,6 +37,19 @@ impl Batch {
             && self.key_rings.is_empty()
             && self.discard.is_none()
             && self.mends.is_empty()
+    }
+
+    /// Whether committing it would change nothing.
+    pub(crate) fn is_idle(&self) -> bool {
+        let posting = self.posting.as_ref();
+        self.is_empty() && posting.is_none_or(|it| it.post.is_none() && it.released.is_empty())
+    }
+
+    /// Adds the meters whose days it writes.
+    pub(crate) fn revised(&self, mut by_day: BTreeMap<Day, MeterSet>) -> BTreeMap<Day, MeterSet> {
+        self.all_days().for_each(|it| _ = by_day.entry(it.day).or_default().insert(it.meter.0));
+        by_day.values_mut().for_each(|meters| _ = meters.optimize());
+        by_day
     }
 
     /// Every version of a day that it writes, in order.

@@ -37,6 +37,15 @@ pub struct Lease {
     pub followed: u64,
 }
 
+/// What a node learns as it locks the journal.
+#[derive(Debug)]
+pub struct Turn {
+    /// Those that it has just taken.
+    pub leases: Vec<Lease>,
+    /// All that it has yet to hear.
+    pub posts: Vec<Post>,
+}
+
 /// A live node.
 #[derive(Debug)]
 pub struct Member {

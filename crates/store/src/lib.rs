@@ -38,7 +38,7 @@ mod volume;
 use std::ops::RangeInclusive;
 
 pub use batch::{Batch, ShareSnapshot, ShareWrite};
-pub use cluster::{Joining, Lease, Member, Post, Posting};
+pub use cluster::{Joining, Lease, Member, Post, Posting, Turn};
 pub use discard::Discard;
 pub use disk::{open, restore};
 pub use error::StoreError;
@@ -64,7 +64,7 @@ pub trait Store: Send + Sync {
     ///
     /// Fails with [`StoreError::Conflict`] if the batch has entries and the first does
     /// not follow the journal's head, and with [`StoreError::Fenced`] if a share's
-    /// epoch is not its latest lease.
+    /// epoch is not its latest lease. A batch with nothing in it costs no write.
     fn commit(&self, batch: &Batch) -> Result<()>;
 
     /// Takes the shares' leases, durably. Each epoch is above all of that share's before it.
@@ -82,6 +82,11 @@ pub trait Store: Send + Sync {
 
     /// Up to `limit` entries within `range`, newest first.
     fn journal(&self, range: RangeInclusive<Sequence>, limit: usize) -> Result<Vec<Entry>>;
+
+    /// The newest entry up to `last`.
+    fn last_entry(&self, last: Sequence) -> Result<Option<Entry>> {
+        Ok(self.journal(Sequence(1)..=last, 1)?.pop())
+    }
 
     /// The first piece that is stored under `from` or later, whatever it holds.
     fn journal_piece(&self, from: Sequence) -> Result<Option<JournalPiece>>;

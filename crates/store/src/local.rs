@@ -150,13 +150,16 @@ impl Writer {
         let states = Vec::from_iter(writes().flat_map(|write| &write.meters));
         meter_states::write(into, &states, &mut self.fold, tuning.meter_log_bytes)?;
         days::write(into, (batch.time, tuning.chain), batch.all_days(), &mended.rebuild)?;
-        revisions::write(into, batch.time, batch.all_days(), mended.revised)?;
+        revisions::write(into, batch.time, batch.revised(mended.revised))?;
         events::write(into, batch.time, &Vec::from_iter(writes().flat_map(|write| &write.events)))
     }
 }
 
 impl Store for LocalStore {
     fn commit(&self, batch: &Batch) -> Result<()> {
+        if batch.is_idle() {
+            return Ok(());
+        }
         self.transact(
             |writer| writer.check(batch),
             |writer, transaction| writer.write(transaction, batch, self.tuning),

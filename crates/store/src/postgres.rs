@@ -1,8 +1,9 @@
-//! The store in PostgreSQL, which several nodes can open. `docs/postgresql.md` has its layout.
+//! The store in PostgreSQL, which several nodes can open. `docs/storage.md` has its layout.
 
 mod cells;
 mod cluster;
 mod commit;
+mod connection;
 mod feeds;
 mod floor;
 mod journal;
@@ -69,14 +70,19 @@ impl Drop for Database {
 impl Store for Database {
     fn commit(&self, batch: &Batch) -> Result<()> {
         self.tenure.check()?;
-        let posting = batch.posting.as_ref();
-        let is_idle = batch.is_empty()
-            && posting.is_none_or(|it| it.post.is_none() && it.released.is_empty());
         let write = |db: &mut _| commit::write(db, &self.tenure.name, batch);
         let Some(mut db) = lock(&self.locked).take() else {
-            return if is_idle { Ok(()) } else { self.pool.transact(write) };
+            if batch.is_idle() {
+                return Ok(());
+            }
+            return self.pool.transact(|db| {
+                if !batch.entries.is_empty() {
+                    db.run(commit::LOCK_JOURNAL, &[])?;
+                }
+                write(db)
+            });
         };
-        match posting.filter(|_| is_idle) {
+        match batch.posting.as_ref().filter(|_| batch.is_idle()) {
             // So that the posts which it has read can be deleted.
             Some(posting) => {
                 let sql = "UPDATE leases SET followed = $2 WHERE node = $1 AND followed < $2 AND share = ANY ($3)";
@@ -85,7 +91,7 @@ impl Store for Database {
             }
             None => write(&mut db)?,
         }
-        db.script("COMMIT")
+        db.commit()
     }
 
     fn take_leases(&self, shares: &[ShareId]) -> Result<Vec<Epoch>> {
@@ -96,7 +102,7 @@ impl Store for Database {
     }
 
     fn hold_revisions(&self) -> Result<()> {
-        lock(&self.locked).as_mut().map_or(Ok(()), |db| db.run(commit::LOCK_DAYS, &[]))
+        lock(&self.locked).as_mut().map_or(Ok(()), |db| db.rows(commit::LOCK_DAYS, &[]).map(drop))
     }
 
     fn check_leases(&self) -> Result<()> {

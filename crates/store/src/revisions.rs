@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use smms_model::{Day, FeedPosition, MeterDay, MeterSet, Revision, Timestamp};
+use smms_model::{Day, FeedPosition, MeterSet, Revision, Timestamp};
 
 use crate::{
     Result, StoreError, events::check_up_to, file_id::FileId, transaction::Transaction,
@@ -23,24 +23,18 @@ pub(crate) fn file_of(position: FeedPosition) -> Day {
     Day::from_number((position.0 >> OFFSET_BITS) as i32)
 }
 
-/// `written` has days that have changed in another way.
-pub(crate) fn write<'a>(
+pub(crate) fn write(
     transaction: &mut Transaction<'_>,
     time: Timestamp,
-    days: impl Iterator<Item = &'a MeterDay>,
-    mut written: BTreeMap<Day, MeterSet>,
+    written: BTreeMap<Day, MeterSet>,
 ) -> Result<()> {
-    for data in days {
-        written.entry(data.day).or_default().insert(data.meter.0);
-    }
     if written.is_empty() {
         return Ok(());
     }
     // As with events, a clock that was set back must not hide these from a reader.
     let latest = transaction.volume().view().days_of(FileId::Revisions, time.day()).next_back();
     let file = FileId::Revisions(latest.unwrap_or(time.day()));
-    for (day, mut meters) in written {
-        meters.optimize();
+    for (day, meters) in written {
         transaction.append(file, &(time, day, meters))?;
     }
     Ok(())

@@ -46,11 +46,12 @@ struct ShareChanges<'a, P> {
     has_events: bool,
 }
 
-/// What streams may be waiting for.
+/// What streams and collectors may be waiting for.
 #[derive(Debug, Default)]
 pub struct Heard {
     pub commands: Vec<CommandId>,
     pub has_events: bool,
+    pub has_registry: bool,
 }
 
 fn encode(value: &impl Serialize) -> Result<Vec<u8>> {
@@ -226,6 +227,8 @@ impl Headend {
         self.now = self.now.max(changes.time);
         changes.entries.last().into_iter().for_each(|entry| self.head = entry.head());
         changes.registry.iter().for_each(|change| self.registry.write().apply(change));
+        let has_registry = !changes.registry.is_empty();
+        heard.has_registry |= has_registry;
         self.provisions.generation += u64::from(changes.revises);
         self.curves.add(self.now.day(), &changes.finished);
         // So that the server's listeners hear of it.
@@ -233,8 +236,6 @@ impl Headend {
         let mut campaigns = Vec::new();
         for (record, is_put) in changes.records {
             match record.into_owned() {
-                // Each node counts the refusals that it has made.
-                Record::Repeats(_) => {}
                 Record::Profile(share, id, _) if !is_put => {
                     self.engines[usize::from(share.0)].forget_profile(id)
                 }
@@ -256,12 +257,9 @@ impl Headend {
             let index = usize::from(write.share.0);
             for (meter, state) in write.meters.into_owned() {
                 // It may have come from another share.
-                for other in self
-                    .engines
-                    .iter_mut()
-                    .filter(|it| !changes.registry.is_empty() && it.is_mirror())
-                {
-                    other.hear_meter(meter, None);
+                if has_registry {
+                    let mirrors = self.engines.iter_mut().filter(|it| it.is_mirror());
+                    mirrors.for_each(|other| other.hear_meter(meter, None));
                 }
                 self.engines[index].hear_meter(meter, Some(state));
             }

@@ -1,5 +1,5 @@
 -- A column named `body` holds a value in postcard, as the local store does. The columns beside it
--- are for finding it, and for the views. docs/postgresql.md says which views will be kept.
+-- are for finding it, and for the views. docs/cluster.md says which views will be kept.
 
 -- One row: the ends of what is followed in order. Sequences would commit out of order.
 CREATE TABLE head (

@@ -54,6 +54,36 @@ impl FromSql<'_> for Time {
     accepts!(TIMESTAMPTZ);
 }
 
+/// A value in its wire form, which borrows nothing. `None` is null.
+#[derive(Debug)]
+pub(super) struct Encoded(Option<BytesMut>);
+
+impl Encoded {
+    pub(super) fn of(value: &dyn ToSql, kind: &Type) -> Result<Self> {
+        let mut bytes = BytesMut::new();
+        let written = value.to_sql_checked(kind, &mut bytes);
+        let written = written.map_err(|cause| StoreError::Database(cause.to_string()))?;
+        Ok(Self(matches!(written, IsNull::No).then_some(bytes)))
+    }
+
+    pub(super) fn size(&self) -> usize {
+        self.0.as_ref().map_or(0, BytesMut::len)
+    }
+}
+
+impl ToSql for Encoded {
+    fn to_sql(&self, _: &Type, out: &mut BytesMut) -> Converted<IsNull> {
+        let Some(bytes) = &self.0 else { return Ok(IsNull::Yes) };
+        out.extend_from_slice(bytes);
+        Ok(IsNull::No)
+    }
+
+    fn accepts(_: &Type) -> bool {
+        true
+    }
+    to_sql_checked!();
+}
+
 /// A number or a limit. None that is stored is near the top.
 pub(super) fn big(number: impl TryInto<i64>) -> i64 {
     number.try_into().unwrap_or(i64::MAX)

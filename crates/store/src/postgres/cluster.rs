@@ -8,9 +8,10 @@ use super::{
     Database,
     cells::{self, Time},
     commit::LOCK_JOURNAL,
+    connection::Connection,
     posts,
 };
-use crate::{Joining, Lease, Member, Post, Result, medium::lock};
+use crate::{Joining, Lease, Member, Post, Result, Turn, medium::lock};
 
 impl Database {
     /// Puts this node on the roll, and has `load` read the store as it stood at one moment.
@@ -63,7 +64,7 @@ impl Database {
     }
 
     /// Leases those of the shares that no other node has, with epochs above `floor`.
-    pub fn lease(&self, shares: &[ShareId], floor: Epoch) -> Result<Vec<Lease>> {
+    pub(crate) fn lease(&self, shares: &[ShareId], floor: Epoch) -> Result<Vec<Lease>> {
         if shares.is_empty() {
             Ok(Vec::new())
         } else {
@@ -71,18 +72,24 @@ impl Database {
         }
     }
 
-    /// Waits for its turn, which lasts until the end of its next commit.
-    pub fn lock_journal(&self) -> Result<()> {
-        let mut db = self.pool.take()?;
-        db.script(&format!("BEGIN; {LOCK_JOURNAL}"))?;
+    /// Leases what it can of the shares, locks the journal until the end of its next commit, and follows.
+    pub fn take_turn(&self, shares: &[ShareId], floor: Epoch) -> Result<Turn> {
+        let (leases, mut db) = (self.lease(shares, floor)?, self.pool.take()?);
+        db.begin("BEGIN");
+        db.run(LOCK_JOURNAL, &[])?;
+        let posts = self.read_posts(&mut db)?;
         *lock(&self.locked) = Some(db);
-        Ok(())
+        Ok(Turn { leases, posts })
     }
 
     /// The posts since the last call. One thread calls it, between its commits.
     pub fn follow(&self) -> Result<Vec<Post>> {
+        self.pool.with(|db| self.read_posts(db))
+    }
+
+    fn read_posts(&self, db: &mut Connection) -> Result<Vec<Post>> {
         let after = self.tenure.followed.load(Ordering::Relaxed);
-        let posts = self.pool.with(|db| posts::read(db, &self.tenure.name, after))?;
+        let posts = posts::read(db, &self.tenure.name, after)?;
         self.tenure.followed.store(after + posts.len() as u64, Ordering::Relaxed);
         Ok(posts)
     }

@@ -6,9 +6,8 @@ use smms_model::{Day, DayRange, DaySet, FeedPosition, MeterSet, Revision, Stored
 
 use super::{
     cells::{Date, big, cell, column, decoded, number},
-    feeds, journal, nodes,
-    pool::Connection,
-    posts, reads, registry, shares,
+    connection::Connection,
+    feeds, journal, nodes, reads, registry, shares,
 };
 use crate::{Batch, Discard, Result, StoreError, key, table::encode};
 
@@ -17,22 +16,18 @@ pub(super) const LOCK_JOURNAL: &str = "SELECT pg_advisory_xact_lock(hashtext('sm
 pub(super) const LOCK_DAYS: &str = "SELECT pg_advisory_xact_lock(hashtext('smms days'))";
 const SHARE_DAYS: &str = "SELECT pg_advisory_xact_lock_shared(hashtext('smms days'))";
 
+/// A batch with entries must have the journal locked.
 pub(super) fn write(db: &mut Connection, node: &str, batch: &Batch) -> Result<()> {
-    if !batch.entries.is_empty() {
-        db.run(LOCK_JOURNAL, &[])?;
-        let head: u64 = number(
-            &db.row("SELECT coalesce(max(sequence), 0) AS head FROM journal", &[])?,
-            "head",
-        )?;
-        if batch.entries.iter().zip(head + 1..).any(|(it, next)| it.sequence.0 != next) {
-            return Err(StoreError::Conflict);
-        }
+    if let Some(first) = batch.entries.first().map(|it| it.sequence.0) {
+        let is_consecutive =
+            batch.entries.iter().zip(first..).all(|(it, next)| it.sequence.0 == next);
+        let sql = "SELECT WHERE (SELECT coalesce(max(sequence), 0) + 1 FROM journal) = $1";
+        db.require(sql, &[&big(first)], move |rows| {
+            (is_consecutive && !rows.is_empty()).then_some(()).ok_or(StoreError::Conflict)
+        })?;
     }
     let versions = Vec::from_iter(batch.all_days().map(|data| (batch.time, data)));
-    let mut revised = BTreeMap::<_, MeterSet>::new();
-    versions
-        .iter()
-        .for_each(|(_, data)| _ = revised.entry(data.day).or_default().insert(data.meter.0));
+    let revised = batch.revised(BTreeMap::new());
     if !versions.is_empty() {
         db.run(SHARE_DAYS, &[])?;
     }
@@ -59,15 +54,30 @@ fn append(
 ) -> Result<()> {
     let events = Vec::from_iter(batch.shares.iter().flat_map(|write| &write.events));
     let post = batch.posting.as_ref().and_then(|it| it.post.as_ref());
-    let sql = "UPDATE head SET events = events + $1, revisions = revisions + $2, posts = posts + $3, filed = greatest(filed, $4)
-        RETURNING events - $1 AS events, revisions - $2 AS revisions, posts, filed";
-    let counts = [events.len(), revised.len(), post.iter().len()].map(big);
-    let head = db.row(sql, &[&counts[0], &counts[1], &counts[2], &Date(batch.time.day())])?;
+    let sql = "WITH moved AS (
+            UPDATE head SET events = events + $1, revisions = revisions + $2, filed = greatest(filed, $3),
+                posts = posts + ($4::bytea IS NOT NULL)::integer
+            RETURNING events - $1 AS events, revisions - $2 AS revisions, posts, filed),
+        posted AS (
+            INSERT INTO posts SELECT posts, $6, $4, $5 FROM moved WHERE $4 IS NOT NULL
+            RETURNING pg_notify('smms', node))
+        SELECT events, revisions, filed FROM moved";
+    let [orders, changes] = [0, 1].map(|part| post.map(|it| &it[part]));
+    let head = db.row(
+        sql,
+        &[
+            &big(events.len()),
+            &big(revised.len()),
+            &Date(batch.time.day()),
+            &orders,
+            &changes,
+            &node,
+        ],
+    )?;
     let (last, Date(filed)) = (|name| number::<u64>(&head, name), cell(&head, "filed")?);
 
     let (committed, after) = (batch.time, last("revisions")?);
-    let revision = |((day, mut meters), next): ((_, MeterSet), _)| {
-        meters.optimize();
+    let revision = |((day, meters), next)| {
         (filed, Revision { committed, day, meters, next: FeedPosition(next) })
     };
     feeds::write_revisions(
@@ -79,8 +89,7 @@ fn append(
     feeds::write_events(
         db,
         &Vec::from_iter(events.into_iter().zip(last("events")? + 1..).map(stored)),
-    )?;
-    post.map_or(Ok(()), |post| posts::write(db, last("posts")?, node, post))
+    )
 }
 
 pub(super) fn deleted_days(db: &mut Connection) -> Result<DaySet> {

@@ -5,7 +5,7 @@ use tokio_postgres::types::Type;
 
 use super::{
     cells::{Date, Time, big, body, cell, column, encoded, number},
-    pool::Connection,
+    connection::Connection,
 };
 use crate::{Result, StoreError, events::MOST_EXAMINED, table::encode};
 

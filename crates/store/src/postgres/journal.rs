@@ -6,7 +6,8 @@ use smms_model::{Change, Entry, Participant, Sequence};
 
 use super::{
     cells::{Time, big, bodies, body, column, encoded, number},
-    pool::{Connection, Pool},
+    connection::Connection,
+    pool::Pool,
 };
 use crate::{JournalPiece, Result, key};
 

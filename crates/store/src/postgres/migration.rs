@@ -11,9 +11,9 @@ use smms_model::{
 use super::{
     Database,
     cells::{Date, big, column},
-    commit, feeds, journal,
-    pool::Connection,
-    reads, registry, shares,
+    commit,
+    connection::Connection,
+    feeds, journal, reads, registry, shares,
 };
 use crate::{Result, ShareWrite, Store, StoreError};
 
@@ -57,11 +57,7 @@ impl Mover<'_> {
     }
 
     fn journal(&self) -> Result<u64> {
-        let head = self
-            .from
-            .journal(Sequence(1)..=Sequence(u64::MAX), 1)?
-            .pop()
-            .map_or(0, |it| it.sequence.0);
+        let head = self.from.last_entry(Sequence(u64::MAX))?.map_or(0, |it| it.sequence.0);
         for first in (1..=head).step_by(PAGE) {
             let read = |store: &dyn Store| {
                 store.journal(Sequence(first)..=Sequence(first + PAGE as u64 - 1), PAGE)

@@ -15,7 +15,7 @@ use tokio_postgres::Row;
 
 use super::{
     cells::{big, cell, column, number},
-    pool::Connection,
+    connection::Connection,
 };
 use crate::{Batch, Lease, Member, Result, StoreError, medium::lock};
 
@@ -135,10 +135,11 @@ pub(super) fn check_epochs(db: &mut Connection, batch: &Batch) -> Result<()> {
     let sql = "UPDATE leases SET followed = greatest(followed, $2), node = CASE WHEN share <> ALL ($3) THEN node END
         WHERE share = ANY ($1) RETURNING share::bigint, epoch, followed";
     let (followed, released) = posting.map_or((0, &[][..]), |it| (big(it.followed), &it.released));
-    let rows =
-        db.rows(sql, &[&column(&claimed, |it| i16::from(it.0.0)), &followed, &numbers(released)])?;
-    let latest = rows.iter().map(lease).collect::<Result<Vec<_>>>()?;
-    let stale =
-        claimed.iter().find(|claim| !latest.iter().any(|it| (it.share, it.epoch) == **claim));
-    stale.map_or(Ok(()), |(share, _)| Err(StoreError::Fenced(*share)))
+    let shares = column(&claimed, |it| i16::from(it.0.0));
+    db.require(sql, &[&shares, &followed, &numbers(released)], move |rows| {
+        let latest = rows.iter().map(lease).collect::<Result<Vec<_>>>()?;
+        let stale =
+            claimed.iter().find(|claim| !latest.iter().any(|it| (it.share, it.epoch) == **claim));
+        stale.map_or(Ok(()), |(share, _)| Err(StoreError::Fenced(*share)))
+    })
 }

@@ -1,37 +1,26 @@
-//! Connections that can be used from any thread, in a runtime or outside one.
+//! Dialling the database, and the pool of connections.
 
 use std::{
-    collections::HashMap,
-    error::Error,
     future::poll_fn,
-    io,
-    pin::pin,
     sync::{Arc, Mutex},
-    task::{Context, Poll, Wake, Waker},
-    thread::{self, Thread, ThreadId},
-    time::{Duration, Instant},
+    thread::{self, ThreadId},
+    time::Duration,
 };
 
-use tokio::{
-    runtime::{Builder, Runtime},
-    task::{AbortHandle, unconstrained},
-};
-use tokio_postgres::{
-    AsyncMessage, Client, Config, Row, Statement,
-    binary_copy::BinaryCopyInWriter,
-    types::{ToSql, Type},
-};
+use tokio::runtime::{Builder, Runtime};
+use tokio_postgres::{AsyncMessage, Config, Row};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use super::{DatabaseUrl, nodes::Tenure};
+use super::{
+    DatabaseUrl,
+    connection::{Connection, Value, block_on, explain},
+    nodes::Tenure,
+};
 use crate::{Result, StoreError, medium::lock};
 
 /// The deciding and committing threads, the lease, and each query and transfer that may run.
 const CONNECTIONS: u32 = 20;
 const CONNECTION_WAIT: Duration = Duration::from_secs(5);
-/// No statement is near this, unless the database has hung.
-const STATEMENT_TIME: Duration = Duration::from_secs(120);
-const LEASE_POLL: Duration = Duration::from_millis(200);
 
 /// A commit is never acknowledged before it is on disk, whatever the database's default.
 const SESSION: &str = "SET search_path = smms; SET DateStyle = ISO; SET jit = off;
@@ -40,138 +29,6 @@ const SESSION: &str = "SET search_path = smms; SET DateStyle = ISO; SET jit = of
     WHERE current_setting('synchronous_commit') IN ('off', 'local')";
 
 pub(super) const SNAPSHOT: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY";
-
-pub(super) type Value<'a> = &'a (dyn ToSql + Sync);
-
-struct Unpark(Thread);
-
-impl Wake for Unpark {
-    fn wake(self: Arc<Self>) {
-        self.0.unpark();
-    }
-}
-
-/// The deciding thread is within a runtime, where tokio refuses to block. A wait ends with the lease.
-fn block_on<T>(tenure: &Tenure, limit: Duration, future: impl Future<Output = T>) -> Result<T> {
-    let (waker, started) = (Waker::from(Arc::new(Unpark(thread::current()))), Instant::now());
-    let mut future = pin!(unconstrained(future));
-    loop {
-        if let Poll::Ready(outcome) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
-            return Ok(outcome);
-        }
-        tenure.check()?;
-        if started.elapsed() > limit {
-            return Err(StoreError::Unavailable("it does not answer".into()));
-        }
-        thread::park_timeout(LEASE_POLL);
-    }
-}
-
-/// Whether waiting or another host could mend it decides its kind.
-fn explain(error: tokio_postgres::Error) -> StoreError {
-    const PASSING: [&str; 6] = ["08", "25", "40", "53", "57", "58"];
-    if let Some(refusal) = error.as_db_error() {
-        let passes = PASSING.iter().any(|class| refusal.code().code().starts_with(class));
-        let kind = if passes { StoreError::Unavailable } else { StoreError::Database };
-        return kind(refusal.message().into());
-    }
-    let cause = error.source();
-    let text = cause.map_or_else(|| error.to_string(), |cause| format!("{error}: {cause}"));
-    let is_network = cause
-        .and_then(|it| it.downcast_ref::<io::Error>())
-        .is_some_and(|it| it.kind() != io::ErrorKind::InvalidData);
-    if error.is_closed() || is_network {
-        StoreError::Unavailable(text)
-    } else {
-        StoreError::Database(text)
-    }
-}
-
-pub(super) struct Connection {
-    client: Client,
-    socket: AbortHandle,
-    statements: HashMap<&'static str, Statement>,
-    tenure: Arc<Tenure>,
-    /// It may be in the middle of something, so it is not used again.
-    is_spoilt: bool,
-    in_transaction: bool,
-}
-
-impl Drop for Connection {
-    fn drop(&mut self) {
-        self.socket.abort();
-    }
-}
-
-impl Connection {
-    fn wait<T>(
-        &mut self,
-        work: impl AsyncFnOnce(&Client) -> std::result::Result<T, tokio_postgres::Error>,
-    ) -> Result<T> {
-        let outcome = block_on(&self.tenure, STATEMENT_TIME, work(&self.client));
-        let outcome = outcome.and_then(|it| it.map_err(explain));
-        self.is_spoilt |= outcome.is_err();
-        outcome
-    }
-
-    fn prepared(&mut self, sql: &'static str) -> Result<Statement> {
-        if !self.statements.contains_key(sql) {
-            let statement = self.wait(async |client| client.prepare(sql).await)?;
-            self.statements.insert(sql, statement);
-        }
-        Ok(self.statements[sql].clone())
-    }
-
-    pub(super) fn script(&mut self, sql: &str) -> Result<()> {
-        self.in_transaction = (self.in_transaction || sql.starts_with("BEGIN")) && sql != "COMMIT";
-        self.wait(async |client| client.batch_execute(sql).await)
-    }
-
-    pub(super) fn rows(&mut self, sql: &'static str, values: &[Value<'_>]) -> Result<Vec<Row>> {
-        let statement = self.prepared(sql)?;
-        self.wait(async |client| client.query(&statement, values).await)
-    }
-
-    pub(super) fn row(&mut self, sql: &'static str, values: &[Value<'_>]) -> Result<Row> {
-        let row = self.rows(sql, values)?.pop();
-        row.ok_or_else(|| StoreError::DamagedState("the table smms.head is empty".into()))
-    }
-
-    pub(super) fn run(&mut self, sql: &'static str, values: &[Value<'_>]) -> Result<()> {
-        self.rows(sql, values).map(drop)
-    }
-
-    /// `sql` is a binary `COPY` from standard input, of columns of these types.
-    pub(super) fn copy<T, const N: usize>(
-        &mut self,
-        (sql, types): (&'static str, [Type; N]),
-        rows: &[T],
-        values: impl Fn(&T) -> [Value<'_>; N],
-    ) -> Result<()> {
-        if rows.is_empty() {
-            return Ok(());
-        }
-        let statement = self.prepared(sql)?;
-        self.wait(async |client| {
-            let mut writer =
-                pin!(BinaryCopyInWriter::new(client.copy_in(&statement).await?, &types));
-            for row in rows {
-                writer.as_mut().write(&values(row)).await?;
-            }
-            writer.finish().await.map(drop)
-        })
-    }
-
-    /// One that is given back within a transaction is closed, which undoes all of it.
-    fn within<T>(&mut self, begin: &str, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        if self.in_transaction {
-            return work(self);
-        }
-        self.script(begin)?;
-        let outcome = work(self)?;
-        self.script("COMMIT").map(|()| outcome)
-    }
-}
 
 struct Dialler {
     config: Config,
@@ -188,14 +45,14 @@ impl Drop for Dialler {
 }
 
 impl Dialler {
-    fn dial(&self, notified: impl Fn() + Send + Sync + 'static) -> Result<Connection> {
+    fn dial(&self, notified: impl Fn(&str) + Send + Sync + 'static) -> Result<Connection> {
         let (config, tls) = (self.config.clone(), self.tls.clone());
         let dialling = self.runtime.as_ref().ok_or(StoreError::Halted)?.spawn(async move {
             let (client, mut socket) = config.connect(tls).await?;
             let serving = tokio::spawn(async move {
                 while let Some(Ok(message)) = poll_fn(|cx| socket.poll_message(cx)).await {
-                    if let AsyncMessage::Notification(_) = message {
-                        notified();
+                    if let AsyncMessage::Notification(it) = message {
+                        notified(it.payload());
                     }
                 }
             });
@@ -205,15 +62,7 @@ impl Dialler {
             (dialling.abort_handle(), CONNECTION_WAIT * self.config.get_hosts().len() as u32);
         let dialled = block_on(&self.tenure, limit, dialling).inspect_err(|_| task.abort())?;
         let (client, socket) = dialled.map_err(|_| StoreError::Halted)?.map_err(explain)?;
-        let (statements, tenure) = (HashMap::new(), Arc::clone(&self.tenure));
-        let mut connection = Connection {
-            client,
-            socket,
-            statements,
-            tenure,
-            is_spoilt: false,
-            in_transaction: false,
-        };
+        let mut connection = Connection::new(client, socket, Arc::clone(&self.tenure));
         connection.script(SESSION).map(|()| connection)
     }
 }
@@ -226,7 +75,7 @@ impl r2d2::ManageConnection for Manager {
     type Error = StoreError;
 
     fn connect(&self) -> Result<Connection> {
-        self.0.dial(|| ())
+        self.0.dial(|_| ())
     }
 
     fn is_valid(&self, connection: &mut Connection) -> Result<()> {
@@ -235,7 +84,7 @@ impl r2d2::ManageConnection for Manager {
     }
 
     fn has_broken(&self, connection: &mut Connection) -> bool {
-        connection.is_spoilt || connection.in_transaction || connection.client.is_closed()
+        !connection.can_be_used_again()
     }
 }
 
@@ -261,7 +110,7 @@ impl Pool {
             .build();
         let runtime = Some(runtime.map_err(|cause| StoreError::Database(cause.to_string()))?);
         let dialler = Arc::new(Dialler { config, tls, tenure: Arc::clone(tenure), runtime });
-        dialler.dial(|| ())?;
+        dialler.dial(|_| ())?;
         let pool = r2d2::Pool::builder().max_size(CONNECTIONS).min_idle(Some(2)).max_lifetime(None);
         let pool =
             pool.connection_timeout(CONNECTION_WAIT).error_handler(Box::new(r2d2::NopErrorHandler));
@@ -272,8 +121,11 @@ impl Pool {
         })
     }
 
-    /// A connection beside the pool's, which hears of each post.
-    pub(super) fn listen(&self, notified: impl Fn() + Send + Sync + 'static) -> Result<Connection> {
+    /// A connection beside the pool's, which hears the name of each node that posts.
+    pub(super) fn listen(
+        &self,
+        notified: impl Fn(&str) + Send + Sync + 'static,
+    ) -> Result<Connection> {
         let mut db = self.dialler.dial(notified)?;
         db.script("LISTEN smms").map(|()| db)
     }
@@ -294,15 +146,15 @@ impl Pool {
     /// All that this thread does in `work` is one transaction.
     pub(super) fn pinned<T, E: From<StoreError>>(
         &self,
-        begin: &str,
+        begin: &'static str,
         work: impl FnOnce() -> std::result::Result<T, E>,
     ) -> std::result::Result<T, E> {
         let mut db = self.take()?;
-        db.script(begin)?;
+        db.begin(begin);
         *lock(&self.pinned) = Some((thread::current().id(), db));
         let (outcome, pinned) = (work(), lock(&self.pinned).take());
         let outcome = outcome?;
-        pinned.ok_or(StoreError::Halted)?.1.script("COMMIT")?;
+        pinned.ok_or(StoreError::Halted)?.1.commit()?;
         Ok(outcome)
     }
 

@@ -10,8 +10,9 @@ use tokio_postgres::Row;
 
 use super::{
     cells::{big, cell, number},
+    connection::Connection,
     nodes::{Tenure, lease},
-    pool::{Connection, Pool},
+    pool::Pool,
 };
 use crate::{Joining, Member, Post, Result, StoreError, medium::lock};
 
@@ -33,17 +34,6 @@ impl Watch {
     pub(super) fn ring(&self) {
         lock(&self.alarm).iter().for_each(|alarm| alarm());
     }
-}
-
-pub(super) fn write(
-    db: &mut Connection,
-    position: u64,
-    node: &str,
-    [orders, changes]: &[Vec<u8>; 2],
-) -> Result<()> {
-    let sql =
-        "WITH posted AS (INSERT INTO posts VALUES ($1, $2, $3, $4)) SELECT pg_notify('smms', '')";
-    db.run(sql, &[&big(position), &node, orders, changes])
 }
 
 fn post(row: &Row) -> Result<Post> {
@@ -99,8 +89,9 @@ pub(super) fn start_heartbeat(
         let db = match line {
             Some(db) => db,
             None => {
-                let watch = Arc::clone(&watch);
-                line.insert(pool.listen(move || watch.ring())?)
+                let (watch, own) = (Arc::clone(&watch), tenure.name.clone());
+                // Its own posts can wait for the next that it reads.
+                line.insert(pool.listen(move |poster| _ = (poster != own).then(|| watch.ring()))?)
             }
         };
         let beaten = tenure.renew(db).and_then(|()| tenure.roll(db));

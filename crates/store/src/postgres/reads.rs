@@ -11,7 +11,7 @@ use tokio_postgres::{Row, types::Type};
 
 use super::{
     cells::{Date, Time, big, cell, column, damaged, decoded, encoded, number},
-    pool::Connection,
+    connection::Connection,
 };
 use crate::{Result, table::encode};
 

@@ -9,7 +9,7 @@ use smms_model::{
 
 use super::{
     cells::{body, column, encoded, number},
-    pool::Connection,
+    connection::Connection,
 };
 use crate::{Result, records::key_of, table::encode};
 

@@ -1,6 +1,6 @@
 //! Making the tables, and bringing older ones up to date.
 
-use super::{cells::number, pool::Connection};
+use super::{cells::number, connection::Connection};
 use crate::{Result, StoreError, disk::FORMAT};
 
 /// Each with the format that it leaves. A format that changes no table still needs its step.

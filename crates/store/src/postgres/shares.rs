@@ -7,7 +7,7 @@ use tokio_postgres::Row;
 
 use super::{
     cells::{Date, big, bodies, body, cell, column, encoded, number},
-    pool::Connection,
+    connection::Connection,
 };
 use crate::{Result, ShareSnapshot, ShareWrite, StoreError, table::encode};
 
@@ -49,7 +49,7 @@ pub(super) fn write<'a>(
     }
     // A whole piece replaces those before it, and one that ends the command speaks for them.
     for (share, write) in pieces.iter().filter(|it| it.1.earlier_pieces > 0) {
-        let place: [super::pool::Value<'_>; 2] = [&big(write.command.0), share];
+        let place: [super::connection::Value<'_>; 2] = [&big(write.command.0), share];
         if write.piece.scope.is_none() && write.earlier_pieces > 1 {
             db.run("DELETE FROM progress WHERE command = $1 AND share = $2 AND piece > 0", &place)?;
         } else if write.piece.scope.is_some() && !write.live {
