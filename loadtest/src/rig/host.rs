@@ -16,15 +16,19 @@ pub(super) struct HostClock {
 
 impl Rig {
     /// Gives the head-end the time, as the server reads it.
-    pub(super) fn advance_server(&mut self) {
-        let Some(Node { headend, .. }) = &mut self.node else { return };
-        let Some(HostClock { ahead, steady }) = &mut self.host_clock else {
-            return headend.advance(self.now);
-        };
-        headend.advance(steady.read((self.now + *ahead).since_1970(), self.now.since_1970()));
-        if steady.step().is_some() && headend.time_doubt().is_none() {
-            headend.doubt_time("the host's clock stepped");
+    pub(super) fn advance_server(&mut self) -> Result<()> {
+        let Some(Node { headend, .. }) = &mut self.node else { return Ok(()) };
+        let (mut time, mut has_stepped) = (self.now, false);
+        if let Some(HostClock { ahead, steady }) = &mut self.host_clock {
+            time = steady.read((self.now + *ahead).since_1970(), self.now.since_1970());
+            has_stepped = steady.step().is_some();
         }
+        headend.advance(time);
+        self.peer.iter_mut().for_each(|peer| peer.headend.advance(time));
+        if has_stepped && self.headend()?.time_doubt().is_none() {
+            self.decide(|headend| headend.doubt_time("the host's clock stepped"))?;
+        }
+        Ok(())
     }
 
     /// From now on the host's clock is this far ahead of the true time.

@@ -37,7 +37,7 @@ pub(super) struct Release {
 type InTransit<T> = [VecDeque<(Timestamp, T)>; 2];
 
 pub(super) struct Link {
-    session: SessionId,
+    pub(super) session: SessionId,
     /// Once the session is lost: when the server finds out.
     noticed: Option<Timestamp>,
     to_collector: InTransit<ToCollector>,

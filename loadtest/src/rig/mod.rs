@@ -1,11 +1,13 @@
 //! The production head-end on a simulated disk, joined to a simulated collector under a
 //! virtual clock. A seed repeats a run exactly.
 
+mod board;
 mod dice;
 mod host;
 mod link;
 mod mangle;
 mod node;
+mod peer;
 mod record;
 mod steady;
 mod trace;
@@ -69,6 +71,7 @@ pub struct Rig {
     folder: Option<PathBuf>,
     /// `None` while the server is down.
     node: Option<Node>,
+    peer: Option<peer::Peer>,
     acknowledged: Sequence,
     collector: SimCollector,
     /// Whether the collector dials whenever it has no session.
@@ -112,6 +115,7 @@ impl Rig {
             disk: MemoryDisk::default(),
             folder,
             node: None,
+            peer: None,
             acknowledged: Sequence(0),
             collector: SimCollector::new(Simulator::new(network, seed)),
             dials: true,
@@ -137,7 +141,8 @@ impl Rig {
     }
 
     pub fn headend(&self) -> Result<&Headend> {
-        self.node.as_ref().map(|node| &node.headend).ok_or(RigError::Down)
+        let node = self.node.as_ref().ok_or(RigError::Down)?;
+        Ok(self.peer.as_ref().map_or(&node.headend, |peer| &peer.headend))
     }
 
     /// For faults, the button and the meters' true state.
@@ -155,24 +160,30 @@ impl Rig {
         &mut self,
         operation: impl FnOnce(&mut Headend, &Caller) -> std::result::Result<T, Error>,
     ) -> Result<T> {
-        self.advance_server();
-        let node = self.node.as_mut().ok_or(RigError::Down)?;
-        node.unsealed_input = true;
-        let result = operation(&mut node.headend, &self.admin);
-        // A change of the registry moves the head-end's clock on by a millisecond.
-        self.now = self.now.max(node.headend.now());
-        Ok(result?)
+        self.advance_server()?;
+        let admin = self.admin.clone();
+        Ok(self.decide(|headend| operation(headend, &admin))??)
+    }
+
+    /// The same, but in a cluster at the node that has the shares.
+    pub fn call_owner<T>(
+        &mut self,
+        operation: impl FnOnce(&mut Headend, &Caller) -> std::result::Result<T, Error>,
+    ) -> Result<T> {
+        self.advance_server()?;
+        let admin = self.admin.clone();
+        Ok(self.decide_at_owner(|headend| operation(headend, &admin))??)
     }
 
     /// Does a duty until none of it is left, as the server would. Returns how many pieces it took.
     pub fn do_duty<D: Duty>(&mut self) -> Result<usize> {
         let mut pieces = 0;
         loop {
-            let next = self.call(|headend, _| D::next(headend))?;
+            let next = self.call_owner(|headend, _| D::next(headend))?;
             self.commit()?;
             let Some(duty) = next else { return Ok(pieces) };
             let done = duty.run(&self.headend()?.queries())?;
-            self.call(|headend, _| D::finish(headend, done))?;
+            self.call_owner(|headend, _| D::finish(headend, done))?;
             self.commit()?;
             pieces += 1;
         }
@@ -191,7 +202,9 @@ impl Rig {
         // A steady rig would go on for as long as one commit follows another.
         let three = Span::millis(3 * self.conditions.commit.as_millis());
         let until = if self.steady { self.now + three } else { Timestamp::MAX };
-        self.run(until, |rig| rig.node.as_ref().is_none_or(|it| it.commits >= wanted))
+        self.run(until, |rig| {
+            rig.node.as_ref().is_none_or(|it| it.commits >= wanted && rig.has_answered())
+        })
     }
 
     pub fn run_until(&mut self, time: Timestamp) -> Result<()> {
@@ -204,9 +217,14 @@ impl Rig {
         self.run(Timestamp::MAX, Self::is_idle)
     }
 
+    fn has_answered(&self) -> bool {
+        self.peer.as_ref().is_none_or(peer::Peer::has_answered)
+    }
+
     fn is_idle(&self) -> bool {
         let Some(node) = &self.node else { return true };
         !node.is_committing()
+            && self.has_answered()
             && self.link.as_ref().is_none_or(|link| link.next_arrival().is_none())
             && self.collector.simulator().slots_in_use() == 0
             && node.headend.overview(&self.admin).is_ok_and(|it| it.open_deliveries == 0)
@@ -215,8 +233,9 @@ impl Rig {
     fn run(&mut self, until: Timestamp, is_done: impl Fn(&Self) -> bool) -> Result<()> {
         loop {
             self.collector.advance(self.now);
-            self.advance_server();
+            self.advance_server()?;
             self.finish_commit()?;
+            self.tend_peer()?;
             self.carry()?;
             self.seal()?;
             self.note_simulator();
@@ -230,6 +249,7 @@ impl Rig {
             let wakes = [
                 self.collector.next_wake(),
                 self.node.as_ref().map(Node::next_wake),
+                self.node.as_ref().and(self.peer.as_ref()).map(|it| it.headend.next_wake()),
                 self.link.as_ref().and_then(Link::next_arrival),
             ];
             self.now = wakes.into_iter().flatten().fold(until, Timestamp::min).max(self.now);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use smms_headend::{Headend, Sealed};
 use smms_model::{Span, Timestamp};
-use smms_store::Store;
+use smms_store::{Batch, Store};
 
 use super::{Result, Rig, RigError, link::Release};
 
@@ -16,7 +16,7 @@ pub enum Crash {
     InsideCommit(u32),
     /// It is durable, and nobody has heard of it.
     AfterCommit,
-    /// Its orders have reached the collector.
+    /// Its orders have reached the collector. A node of a cluster also hands its shares over.
     AfterOrders,
 }
 
@@ -59,26 +59,36 @@ impl Rig {
         self.seal()?;
         let node = self.node.as_mut().ok_or(RigError::Down)?;
         match (crash, &mut node.commit) {
-            (Crash::InsideCommit(operations), Some(commit)) => {
+            (Crash::InsideCommit(operations), Some(commit)) if self.peer.is_none() => {
                 self.disk.fail_after(operations);
                 // Whether it fails or not, nobody is left to hear.
                 drop(node.store.commit(&commit.sealed.batch));
             }
-            (Crash::AfterCommit, Some(commit)) => node.store.commit(&commit.sealed.batch)?,
-            (Crash::AfterOrders, commit) => {
-                commit.iter_mut().for_each(|commit| commit.ends = self.now);
-                self.finish_commit()?;
+            (Crash::AfterCommit, Some(commit)) => {
+                let batch = Arc::clone(&commit.sealed.batch);
+                self.write(&batch)?;
+            }
+            (Crash::AfterOrders, _) => {
+                self.hurry_commit()?;
                 self.reach_collector(Timestamp::MAX);
+                self.hand_over()?;
             }
             _ => {}
         }
-        self.disk.power_cut(self.dice.below(u64::MAX));
-        (self.node, self.link) = (None, None);
+        if self.peer.is_none() {
+            self.disk.power_cut(self.dice.below(u64::MAX));
+        }
+        self.node = None;
+        self.lose_session();
         if let Some(trace) = &mut self.trace {
             trace.crashed();
         }
-        self.collector.session_lost();
         Ok(())
+    }
+
+    pub(super) fn lose_session(&mut self) {
+        self.link = None;
+        self.collector.session_lost();
     }
 
     /// Starts the server on what its disk holds, unless it is running.
@@ -87,7 +97,9 @@ impl Rig {
     }
 
     pub fn restart_as(&mut self, start: &smms_headend::Start) -> Result<()> {
-        if self.node.is_none() {
+        if self.node.is_none() && self.peer.is_some() {
+            self.promote()?;
+        } else if self.node.is_none() {
             let store = match &self.folder {
                 Some(folder) => smms_store::open(folder),
                 None if self.steady => self.disk.open_steady(),
@@ -102,6 +114,7 @@ impl Rig {
         let Some(node) = self.node.as_mut().filter(|node| !node.is_committing()) else {
             return Ok(());
         };
+        self.peer.iter_mut().try_for_each(|peer| peer.brief(node, self.now))?;
         if !std::mem::take(&mut node.unsealed_input) && !node.headend.needs_seal() {
             return Ok(());
         }
@@ -124,11 +137,23 @@ impl Rig {
     pub(super) fn finish_commit(&mut self) -> Result<()> {
         let Some(node) = &mut self.node else { return Ok(()) };
         let Some(commit) = node.commit.take_if(|it| it.ends <= self.now) else { return Ok(()) };
-        if !commit.sealed.batch.is_empty() {
-            node.store.commit(&commit.sealed.batch)?;
-        }
+        self.write(&commit.sealed.batch)?;
         self.announce(commit);
-        Ok(())
+        self.follow_peer()
+    }
+
+    /// Ends the commit that is under way now.
+    pub(super) fn hurry_commit(&mut self) -> Result<()> {
+        let commit = self.node.as_mut().and_then(|node| node.commit.as_mut());
+        commit.into_iter().for_each(|commit| commit.ends = self.now);
+        self.finish_commit()
+    }
+
+    fn write(&mut self, batch: &Batch) -> Result<()> {
+        match &mut self.peer {
+            Some(peer) => peer.commit_for_owner(batch),
+            None => Ok(self.node.as_ref().ok_or(RigError::Down)?.store.commit(batch)?),
+        }
     }
 
     /// Lets out what waited for the commit.

@@ -70,6 +70,5 @@ impl Rig {
 /// Whichever thread comes first writes the batch, and the other waits until it has.
 fn write(store: &dyn Store, unwritten: &Mutex<Option<Arc<Batch>>>) -> Result<()> {
     let mut unwritten = unwritten.lock().unwrap_or_else(PoisonError::into_inner);
-    let batch = unwritten.take().filter(|it| !it.is_empty());
-    Ok(batch.map_or(Ok(()), |batch| store.commit(&batch))?)
+    Ok(unwritten.take().map_or(Ok(()), |batch| store.commit(&batch))?)
 }

@@ -145,6 +145,9 @@ impl Scene {
         rig.keep_record();
         rig.call(|it, admin| it.set_safeguards(admin, Safeguards::lifted())).unwrap();
         rig.commit().unwrap();
+        if std::env::var_os("SMMS_TEST_CLUSTER").is_some() {
+            rig.add_node().unwrap();
+        }
         Self(rig)
     }
 
@@ -179,8 +182,15 @@ impl Scene {
             let site = if moves { String::new() } else { format!("{site},") };
             file += &format!("{},{site}{}\n", serial(number), values.join(","));
         }
-        let file = FleetFile::read(file.as_bytes()).unwrap();
-        self.0.call(|headend, admin| headend.import(admin, file, false)).unwrap();
+        let import = |headend: &mut Headend, admin: &Caller| {
+            headend.import(admin, FleetFile::read(file.as_bytes()).unwrap(), false)
+        };
+        match self.0.call(import) {
+            // A meter moves between shares only at a node that has both.
+            Err(RigError::Headend(Error::Overloaded(_))) => self.0.call_owner(import),
+            imported => imported,
+        }
+        .unwrap();
     }
 
     /// Makes a call, and waits for its answer.

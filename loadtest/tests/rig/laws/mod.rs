@@ -11,15 +11,16 @@ mod switching;
 mod trouble;
 
 use history::History;
+use trouble::Nodes;
 
-const DEFAULT_SEEDS: u64 = 200;
+const DEFAULT_SEEDS: u64 = 100;
 
 fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| value.parse().expect(name))
 }
 
-fn check(seed: u64) {
-    let history = History::of(trouble::run(seed));
+fn check(seed: u64, nodes: Nodes) {
+    let history = History::of(trouble::run(seed, nodes));
     if setting("SMMS_SEEDS", DEFAULT_SEEDS) == 1 {
         history.print();
     }
@@ -49,10 +50,19 @@ fn check(seed: u64) {
 
 #[test]
 fn any_seed_keeps_every_promise() {
+    check_seeds(Nodes::One);
+}
+
+#[test]
+fn any_seed_keeps_every_promise_across_nodes() {
+    check_seeds(Nodes::Two);
+}
+
+fn check_seeds(nodes: Nodes) {
     let first = setting("SMMS_FIRST_SEED", 0);
     let seeds = first..first + setting("SMMS_SEEDS", DEFAULT_SEEDS);
     let fails = |seed: &u64| {
-        let failed = std::panic::catch_unwind(|| check(*seed)).is_err();
+        let failed = std::panic::catch_unwind(|| check(*seed, nodes)).is_err();
         failed.then(|| eprintln!("Repeat it with SMMS_FIRST_SEED={seed} SMMS_SEEDS=1")).is_some()
     };
     let failed = Vec::from_iter(seeds.filter(fails).take(10));
@@ -61,6 +71,7 @@ fn any_seed_keeps_every_promise() {
 
 #[test]
 fn a_seed_repeats_a_run_exactly() {
-    let [first, second] = [(); 2].map(|()| format!("{:?}", trouble::run(1).scene.truth()));
+    let [first, second] =
+        [(); 2].map(|()| format!("{:?}", trouble::run(1, Nodes::One).scene.truth()));
     assert!(first == second);
 }

@@ -13,6 +13,13 @@ const GROUPS: [&str; 3] = ["hot", "east", "west"];
 /// Of a collector that has none of the points.
 const STRANGER: Digest = Digest([1; 32]);
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Nodes {
+    One,
+    /// One takes the calls and the other has the shares. A crash makes the first take over.
+    Two,
+}
+
 pub(super) struct Run {
     pub(super) scene: Scene,
     /// The commands whose callers were answered.
@@ -28,8 +35,11 @@ pub(super) struct Run {
     has_stranger: bool,
 }
 
-pub(super) fn run(seed: u64) -> Run {
+pub(super) fn run(seed: u64, nodes: Nodes) -> Run {
     let mut run = Run::new(seed);
+    if nodes == Nodes::Two {
+        run.scene.add_node().unwrap();
+    }
     for _ in 0..STEPS {
         run.step();
         let longest = run.pick(&[0, 1, 3, 20, 60, 240]);
@@ -173,7 +183,7 @@ impl Run {
         let lies = latest.map(|it| Report { ticket: it.order.ticket, outcome: Outcome::NotSent });
         let lies = Vec::from_iter(lies);
         let told = Some(lies.len());
-        let answer = self.scene.call(|headend, _| {
+        let answer = self.scene.call_owner(|headend, _| {
             let session = headend.connect(&STRANGER)?;
             let answer = (headend.claim(session, claim).is_ok(), headend.report(session, lies));
             headend.disconnect(session);
