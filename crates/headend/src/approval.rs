@@ -27,7 +27,7 @@ impl Headend {
         let given = self.approvals(id);
         let awaited = self.awaited(&command);
         // It stays live until its end is sealed.
-        if !awaited.is_empty() && self.waiting_for(id).is_empty() {
+        if !awaited.is_empty() && (self.waiting_for(id).is_empty() || self.is_being_cancelled(id)) {
             return Err(finished());
         }
         let (can, cannot): (Vec<_>, Vec<_>) = awaited

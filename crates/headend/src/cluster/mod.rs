@@ -11,7 +11,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 pub use news::Heard;
 use smms_engine::Directive;
-use smms_model::{ShareId, Stranger};
+use smms_model::{CommandId, ShareId, Stranger};
 
 use self::shares::Roll;
 use crate::Headend;
@@ -142,6 +142,15 @@ impl Headend {
             let mut pending = each(shares)
                 .filter_map(|share| it.pending.get(&share)?.iter().find_map(|it| it.own_post));
             it.echoed >= post && pending.all(|first| first > post)
+        })
+    }
+
+    /// Whether a cancel of it is on its way to another node, so that its mirrors do not show that yet.
+    pub(crate) fn is_being_cancelled(&self, id: CommandId) -> bool {
+        self.membership.as_ref().is_some_and(|it| {
+            let posted = it.pending.values().flatten().map(|it| &it.directive);
+            let mut all = posted.chain(it.unposted.iter().map(|it| &it.1));
+            all.any(|it| matches!(it, Directive::Cancel(cancelled, _) if *cancelled == id))
         })
     }
 

@@ -119,6 +119,12 @@ impl Postgres {
         format!("postgres://smms@127.0.0.1:{}/postgres", self.port)
     }
 
+    /// Runs what `pg_dump` wrote.
+    pub(crate) fn load(&self, dump: &str) {
+        fs::write(self.folder.path().join("dump.sql"), dump).unwrap();
+        self.run(&format!("psql -Xq -v ON_ERROR_STOP=1 -f dump.sql {}", self.url()));
+    }
+
     /// A line for each row, with `|` between its cells.
     pub(crate) fn sql(&self, query: &str) -> String {
         let output =

@@ -139,6 +139,9 @@ impl History {
         }
         lines.sort_by_key(|(time, _)| *time);
         lines.iter().for_each(|(time, line)| println!("{} {line}", time.as_millis()));
+        for ((command, meter), view) in &self.deliveries {
+            println!("{command} at M{meter} ends {:?}", view.end);
+        }
     }
 
     pub(super) fn meter(&self, id: MeterId) -> &Meter {
