@@ -2,12 +2,10 @@
 
 use std::io::Read;
 
-use jiff::civil::Time;
-use smms_model::{EventKind, Invalid, Nmi, Serial, Span, Timestamp, quoted};
+use smms_model::{EventKind, Invalid, Nmi, Serial, Timestamp};
 
 use crate::{
-    BadFile, Problem,
-    date::Written,
+    BadFile, Problem, date_time,
     rows::{Shape, each_row},
 };
 
@@ -42,7 +40,7 @@ pub fn read_caused_events(
             serial: row.read("meter", serial)?.or(row.read("serial", serial)?),
             nmi: row.read("nmi", nmi)?,
             kind: row.read("kind", str::parse)?,
-            time: row.read("time", |text| time(text, check_local))?,
+            time: row.read("time", |text| date_time::parse(text, check_local))?,
         };
         if event.serial.is_none() && event.nmi.is_none() {
             return Err(Problem::on(row.line, "Give the meter or the nmi, in a column so named."));
@@ -51,43 +49,6 @@ pub fn read_caused_events(
         Ok(())
     })?;
     Ok(events)
-}
-
-/// A date such as 04/03/2026 is read day first. The wrong reading is weeks out, and so is caught
-/// as an event in the future or shows as a miss.
-pub(crate) fn time(
-    text: &str,
-    check_local: &dyn Fn(Timestamp) -> Result<(), Invalid>,
-) -> Result<Timestamp, Invalid> {
-    if let Ok(exact) = text.parse::<jiff::Timestamp>() {
-        return Ok(Timestamp::from_millis(exact.as_millisecond()));
-    }
-    let time = time_of_day(text).zip(Written::parse(text).ok()).map(|(time, date)| {
-        let since_midnight = time.duration_since(Time::midnight()).as_millis();
-        date.day(false).start() + Span::millis(since_midnight as i64)
-    });
-    let time = time.ok_or_else(|| {
-        Invalid::new(format!(
-            "{} is not a date and time. Write 2026-03-04 18:30:15, or 2026-03-04T19:30:15+11:00.",
-            quoted(text)
-        ))
-    })?;
-    check_local(time).map(|()| time)
-}
-
-/// What follows the date: `18:30`, `6:30:15 PM` or `18:30:15 AEST`.
-fn time_of_day(text: &str) -> Option<Time> {
-    let text = text.to_ascii_lowercase();
-    let (before, rest) = text.trim_end_matches("aest").trim_end().split_once(':')?;
-    let hour: u8 = before.rsplit([' ', 't']).next()?.parse().ok()?;
-    let (hour, rest) = match (rest.strip_suffix("am"), rest.strip_suffix("pm")) {
-        (None, None) => (hour, rest),
-        _ if !(1..=12).contains(&hour) => return None,
-        (Some(rest), _) => (hour % 12, rest.trim_end()),
-        (_, Some(rest)) => (hour % 12 + 12, rest.trim_end()),
-    };
-    let is_plain = rest.bytes().all(|byte| byte.is_ascii_digit() || b":.".contains(&byte));
-    format!("{hour:02}:{rest}").parse().ok().filter(|_| is_plain)
 }
 
 #[cfg(test)]

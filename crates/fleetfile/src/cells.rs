@@ -4,8 +4,8 @@ use std::{fmt::Display, str::FromStr};
 
 use smms_model::{
     Area, Classification, Configuration, CtRatio, Extinction, GroupName, IntervalLength,
-    Membership, Nmi, NmiStatus, Participant, PointName, Serial, Suffix, Switch, Switches, Tni,
-    quoted,
+    Membership, ModelName, Nmi, NmiStatus, Participant, PointName, Serial, Suffix, Switch,
+    Switches, Tni, quoted,
 };
 
 use crate::{
@@ -27,7 +27,7 @@ pub(crate) struct SpecCells {
     pub(crate) interval: Option<IntervalLength>,
     pub(crate) suffixes: Option<Vec<Suffix>>,
     pub(crate) ct_ratio: Option<CtRatio>,
-    pub(crate) model: Option<smms_model::ModelName>,
+    pub(crate) model: Option<ModelName>,
 }
 
 /// What a row says of its NMI. `None` is a blank cell.
@@ -100,9 +100,8 @@ impl<'a> Cells<'a> {
     /// The NMI, checked against the checksum if there is one.
     pub(crate) fn nmi(&mut self) -> Option<Nmi> {
         let nmi: Nmi = self.required(Column::Nmi, parse)?;
-        self.optional(Column::Checksum, |text| match whole_number(text) {
-            Some(digit @ 0..=9) => nmi.with_checksum(digit as u8).map_err(|e| e.to_string()),
-            _ => Err(format!("{} is not a checksum. Give one digit, or none.", quoted(text))),
+        self.optional(Column::Checksum, |text| {
+            nmi.with_checksum(checksum(text)?).map_err(|error| error.to_string())
         });
         Some(nmi)
     }
@@ -212,6 +211,13 @@ pub(crate) fn whole_number(text: &str) -> Option<u32> {
     value.checked_mul(10_u32.checked_pow(zeros)?)
 }
 
+pub(crate) fn checksum(text: &str) -> Result<u8, String> {
+    match whole_number(text) {
+        Some(digit @ 0..=9) => Ok(digit as u8),
+        _ => Err(format!("{} is not a checksum. Give one digit, or none.", quoted(text))),
+    }
+}
+
 pub(crate) fn interval(text: &str) -> Result<IntervalLength, String> {
     match whole_number(text) {
         Some(minutes) => IntervalLength::from_minutes(minutes).map_err(|error| error.to_string()),
@@ -245,7 +251,7 @@ pub(crate) fn serial(text: &str) -> Result<Serial, String> {
     name(text)
 }
 
-fn yes_or_no(text: &str) -> Result<bool, String> {
+pub(crate) fn yes_or_no(text: &str) -> Result<bool, String> {
     match (text.to_ascii_lowercase().as_str(), whole_number(text)) {
         ("yes" | "y" | "true" | "t", _) | (_, Some(1)) => Ok(true),
         ("no" | "n" | "false" | "f", _) | (_, Some(0)) => Ok(false),

@@ -61,6 +61,7 @@ fn difference(file: &FleetFile, a: &Row, b: &Row) -> Option<Column> {
         (Column::Interval, spec_a.interval != spec_b.interval),
         (Column::Suffixes, spec_a.suffixes != spec_b.suffixes),
         (Column::CtRatio, spec_a.ct_ratio != spec_b.ct_ratio),
+        (Column::Model, spec_a.model != spec_b.model),
         (Column::Groups, a.groups != b.groups && groups(a) != groups(b)),
         (Column::LifeSupport, site_a.life_support != site_b.life_support),
         (Column::Tni, site_a.tni != site_b.tni),

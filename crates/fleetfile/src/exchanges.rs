@@ -2,10 +2,10 @@
 
 use std::io::Read;
 
-use smms_model::{ExchangeRequest, Invalid, Switches, Timestamp};
+use smms_model::{ExchangeRequest, Invalid, Switch, Switches, Timestamp};
 
 use crate::{
-    BadFile, Problem, caused_events, cells,
+    BadFile, Problem, cells, date_time,
     rows::{Shape, each_row, optional},
 };
 
@@ -32,7 +32,7 @@ pub fn read_exchanges(
     let mut exchanges: Vec<(ExchangeRequest, u32)> = Vec::new();
     each_row(source, shape, |row| {
         let serial = |column| row.read(column, |text| cells::serial(text).map_err(Invalid::new));
-        let time = |text: &str| caused_events::time(text, check_local).map_err(|it| it.cause);
+        let time = |text: &str| date_time::parse(text, check_local).map_err(|it| it.cause);
         let exchange = ExchangeRequest {
             old: serial("old")?,
             new: serial("new")?,
@@ -62,5 +62,24 @@ pub fn read_exchanges(
 /// A list of switches, or `none`.
 pub fn read_switches(text: &str) -> Result<Switches, String> {
     let items = cells::items(text).filter(|item| !item.eq_ignore_ascii_case("none"));
-    items.map(cells::parse::<smms_model::Switch>).collect()
+    items.map(cells::parse::<Switch>).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_with_the_month_first_is_refused_and_not_half_misread() {
+        let read = |second: &str| {
+            let file = format!("old,new,time\nA,B,3/4/2026 10:00\nC,D,{second} 10:00\n");
+            read_exchanges(file.as_bytes(), &|_| Ok(())).map_err(|bad| bad.to_string())
+        };
+        let first = read("14/3/2026").unwrap()[0].time.unwrap();
+        assert_eq!(first.to_string(), "2026-04-03 10:00:00 AEST");
+        let refusal = read("3/14/2026").unwrap_err();
+        assert!(
+            refusal.starts_with("line 3, column time: \"3/14/2026 10:00\" has the month first")
+        );
+    }
 }

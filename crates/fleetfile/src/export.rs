@@ -6,10 +6,6 @@ use smms_model::{MeterFacts, MeterId, Registry, SiteFacts, SiteId};
 
 use crate::column::Column;
 
-/// The first line of an export with the usual columns, with its line end.
-pub const HEADER: &str = "nmi,checksum,serial,configuration,switches,collection_point,area,\
-    interval_minutes,suffixes,ct_ratio,groups,life_support,tni,frmp,lnsp,mdp,mp,mc,installed\n";
-
 /// Which columns an export has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Columns {

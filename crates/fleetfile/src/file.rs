@@ -13,7 +13,7 @@ use crate::{
     nmi_list::is_sound_nmi,
     problem::Problems,
     record::Record,
-    table::Table,
+    table::{MAX_TITLE_LINES, Table},
 };
 
 /// A fleet file whose rows are each sound. [`plan`](FleetFile::plan) checks them against one
@@ -134,8 +134,10 @@ fn read_header(table: &mut Table<impl Read>, warnings: &mut Problems) -> Result<
     let has_nmi = |record: &Record| record.filled() > 1 && record.cells().any(is_sound_nmi);
     let found = table.find_start(|record| header_score(record).max(has_nmi(record).into()))?;
     if !found || header_score(&table.record) == 0 {
-        let cause = "No header was found. Above the meters, and below at most 100 other lines, the \
-                     file needs a row that names its columns, with nmi and serial among them.";
+        let cause = format!(
+            "No header was found. Above the meters, and below at most {MAX_TITLE_LINES} other \
+             lines, the file needs a row that names its columns, with nmi and serial among them."
+        );
         return Err(Problem::on(table.line, cause).into());
     }
     let mut problems = Problems::default();

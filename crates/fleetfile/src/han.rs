@@ -10,7 +10,8 @@ use smms_model::{
 
 use crate::{
     BadFile, Problem,
-    rows::{Shape, each_row, with_decimal_point},
+    cells::yes_or_no,
+    rows::{Shape, each_row, optional, with_decimal_point},
 };
 
 /// Reads the columns `day`, `time` and `action`, and `customer_override` if it is there. Gives
@@ -23,7 +24,7 @@ pub fn read_day_plans(source: impl Read) -> Result<[DayPlan; 3], BadFile> {
         let entry = ScheduleEntry {
             time: row.read("time", time)?,
             action: row.read("action", |text| with_decimal_point(text)?.parse())?,
-            customer_may_override: row.read("customer_override", yes_or_no)?,
+            customer_may_override: optional(row, "customer_override", yes_or_no)? == Some(true),
         };
         for plan in &mut plans[row.read("day", day_types)?] {
             let entries = plan.entries().iter().copied().chain([entry]).collect();
@@ -83,14 +84,6 @@ fn time(text: &str) -> Result<HanTime, Invalid> {
         format!("{}:{rest}", hour % 12 + hours).parse().ok()
     });
     twelve_hour.map_or_else(|| text.parse(), Ok)
-}
-
-fn yes_or_no(text: &str) -> Result<bool, Invalid> {
-    match text.to_lowercase().as_str() {
-        "yes" | "y" | "true" | "1" => Ok(true),
-        "no" | "n" | "false" | "0" | "" => Ok(false),
-        _ => Err(Invalid::new(format!("{} is neither yes nor no.", quoted(text)))),
-    }
 }
 
 /// A spreadsheet that formats the column as currency would make a price a hundred times too high.

@@ -6,12 +6,12 @@ use smms_model::{Nmi, quoted};
 
 use crate::{
     Problem,
-    cells::{is_scientific, whole_number},
+    cells::{self, is_scientific},
     column::letters,
-    nmi_list::{is_meant_as_nmi, is_sound_nmi},
+    nmi_list::{SEVERAL_CELLS, is_meant_as_nmi, is_sound_nmi, no_nmi},
     problem::Problems,
     record::Record,
-    table::{NO_NMI, Table},
+    table::Table,
 };
 
 /// The headings of the column to check, without case or spacing. The earliest that a file has wins.
@@ -68,7 +68,7 @@ impl<R: Read> Identifiers<R> {
         let has_nmi = |row: &Record| row.cells().any(is_meant_as_nmi);
         let mut table = Table::new(source);
         if !table.find_start(|row| if is_header(row) { 2 } else { has_nmi(row).into() })? {
-            return Err(Problem::on(table.line, NO_NMI));
+            return Err(no_nmi(table.line));
         }
         if is_binary(&table.record) {
             return Err(Problem::on(table.line, "This is not text. Give a list or a CSV file."));
@@ -88,13 +88,12 @@ impl<R: Read> Identifiers<R> {
             Some(header) => header.cells(record),
             None => lone_cells(record),
         };
-        let digit = whole_number(checksum).filter(|it| *it < 10).map(|digit| digit as u8);
-        let fault = fault.or_else(|| {
-            (digit.is_none() && !checksum.is_empty()).then(|| {
-                format!("{} is not a checksum. Give one digit, or none.", quoted(checksum))
-            })
-        });
-        IdentifierLine { line: self.table.line.into(), text, checksum: digit, fault }
+        let digit = (!checksum.is_empty()).then(|| cells::checksum(checksum));
+        let (checksum, fault) = match digit.transpose() {
+            Ok(digit) => (digit, fault),
+            Err(cause) => (None, fault.or(Some(cause))),
+        };
+        IdentifierLine { line: self.table.line.into(), text, checksum, fault }
     }
 }
 
@@ -182,9 +181,7 @@ fn lone_cells(row: &Record) -> (String, &str, Option<String>) {
     match filled[..] {
         [nmi, checksum] if checksum.len() == 1 => (nmi.to_owned(), checksum, None),
         [_, _, ..] if !is_scientific(&joined) && joined.parse::<Nmi>().is_err() => {
-            let fault = "The line has several cells. Give one NMI a line, or add a header that \
-                         names the nmi column.";
-            (joined, "", Some(fault.to_owned()))
+            (joined, "", Some(SEVERAL_CELLS.to_owned()))
         }
         _ => (joined, "", None),
     }

@@ -25,10 +25,6 @@ pub fn read_keys(source: impl Read) -> Result<Vec<MeterKeys>, BadFile> {
         for &kind in KeyKind::ALL {
             keys.0[kind as usize] = optional(row, kind.word(), |text| secret(kind, text))?;
         }
-        let counter = |text: &str| {
-            check_digits(text)?;
-            cells::whole_number(text).ok_or("It is not a whole number below 2^32.".into())
-        };
         let counter = optional(row, "counter", counter)?;
         if keys == KeySet::default() && counter.is_none() {
             return Err(Problem::on(row.line, "The row has no key."));
@@ -52,6 +48,15 @@ fn check_digits(text: &str) -> Result<(), String> {
         );
     }
     Ok(())
+}
+
+/// A counter that is read too low would be used a second time under the same key.
+fn counter(text: &str) -> Result<u32, String> {
+    check_digits(text)?;
+    if text.split_once(['.', ',']).is_some_and(|(_, after)| after.len() == 3) {
+        return Err("Its mark could be for decimals or thousands. Write it with no mark.".into());
+    }
+    cells::whole_number(text).ok_or_else(|| "It is not a whole number below 2^32.".into())
 }
 
 fn secret(kind: KeyKind, text: &str) -> Result<Secret, String> {
@@ -95,5 +100,15 @@ mod tests {
             let refusal = read_keys(String::as_bytes(&file)).unwrap_err().to_string();
             assert!(refusal.contains(cause) && !refusal.contains(&KEY[..8]), "{refusal}");
         }
+    }
+
+    #[test]
+    fn a_counter_in_thousands_is_not_read_as_a_decimal() {
+        let read = |cell: &str| {
+            let rows = read_keys(format!("serial;counter\nM1;{cell}").as_bytes());
+            rows.ok().map(|rows| rows[0].counter)
+        };
+        assert_eq!(["250000", "250000.00"].map(read), [Some(250_000); 2]);
+        assert_eq!(["250,000", "250.000", "1,250,000"].map(read), [None; 3]);
     }
 }

@@ -1,5 +1,6 @@
-//! The fleet file, lists of NMIs and settings files, as people and spreadsheets save them. A file
-//! reads the same however it was saved, or the refusal names the line, the column and the damage.
+//! The fleet file, and the other lists and tables that users give, as people and spreadsheets save
+//! them. A file reads the same however it was saved, or the refusal names the line, the column and
+//! the damage.
 //!
 //! [`FleetFile::read`] checks each row by itself, and [`FleetFile::plan`] works out what the
 //! rows change in a registry. [`Columns`] writes them back. See `docs/fleet-file.md`.
@@ -22,6 +23,7 @@ mod cells;
 mod clashes;
 mod column;
 mod date;
+mod date_time;
 mod exchanges;
 mod export;
 mod file;
@@ -46,7 +48,7 @@ mod table;
 pub use addresses::{Addressed, read_addresses};
 pub use caused_events::{CausedEvent, read_caused_events};
 pub use exchanges::{read_exchanges, read_switches};
-pub use export::{Columns, HEADER};
+pub use export::Columns;
 pub use file::FleetFile;
 pub use han::{read_day_plans, read_rates};
 pub use history::history;

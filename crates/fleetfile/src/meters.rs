@@ -210,13 +210,8 @@ impl<'a> Planner<'a> {
         if let Some(spec) = self.known_specs.get(&key) {
             return Ok(Arc::clone(spec));
         }
-        let spec = updated_spec(self.file, row, before, self.registry).map_err(
-            |Invalid { field, cause }| Problem {
-                line: row.line.into(),
-                column: Some(field),
-                cause,
-            },
-        )?;
+        let spec = updated_spec(self.file, row, before, self.registry)
+            .map_err(|invalid| Problem::in_field(row.line, invalid))?;
         let spec = self.specs.share(spec);
         self.known_specs.insert(key, Arc::clone(&spec));
         Ok(spec)

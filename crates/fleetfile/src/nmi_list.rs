@@ -12,8 +12,11 @@ use crate::{
     date::Written,
     problem::Problems,
     record::Record,
-    table::{NO_NMI, Table},
+    table::{MAX_TITLE_LINES, Table},
 };
+
+pub(crate) const SEVERAL_CELLS: &str =
+    "The line has several cells. Give one NMI a line, or add a header that names the nmi column.";
 
 /// Reads one NMI a line, or the `nmi` column of any table, checked against its `checksum`
 /// column if it has one. Each NMI comes once, in the file's order.
@@ -53,11 +56,19 @@ pub fn read_nmi_list(source: impl Read) -> Result<Vec<Nmi>, BadFile> {
     }
     problems.into_result()?;
     if nmis.is_empty() {
-        return Err(Problem::on(table.line, NO_NMI).into());
+        return Err(no_nmi(table.line).into());
     }
     let mut seen = FxHashSet::default();
     nmis.retain(|nmi| seen.insert(*nmi));
     Ok(nmis)
+}
+
+pub(crate) fn no_nmi(line: u32) -> Problem {
+    let cause = format!(
+        "No NMI was found. Give one a line, or a table with a column named nmi, below at most \
+         {MAX_TITLE_LINES} other lines."
+    );
+    Problem::on(line, cause)
 }
 
 fn lone_nmi(row: &Record, line: u32) -> Result<Nmi, Problem> {
@@ -65,9 +76,7 @@ fn lone_nmi(row: &Record, line: u32) -> Result<Nmi, Problem> {
     // A decimal comma splits `6,1E+09` in two.
     let text = filled.join(",");
     if filled.len() > 1 && !is_scientific(&text) {
-        let cause = "The line has several cells. Give one NMI a line, or add a header that \
-                     names the nmi column.";
-        return Err(Problem::on(line, cause));
+        return Err(Problem::on(line, SEVERAL_CELLS));
     }
     let nmi = text.parse().map_err(|error| Problem::on(line, error))?;
     if !is_meant_as_nmi(&text) {

@@ -2,6 +2,8 @@
 
 use std::fmt::{self, Display};
 
+use smms_model::Invalid;
+
 use crate::column::Column;
 
 /// Enough to see a pattern in, and few enough to fit one message.
@@ -25,6 +27,11 @@ impl Problem {
 
     pub(crate) fn at(line: impl Into<u64>, column: Column, cause: impl Display) -> Self {
         Self { column: Some(column.name().to_owned()), ..Self::on(line, cause) }
+    }
+
+    /// From a refusal whose field is the fleet file's column.
+    pub(crate) fn in_field(line: u32, Invalid { field, cause }: Invalid) -> Self {
+        Self { line: line.into(), column: Some(field), cause }
     }
 }
 

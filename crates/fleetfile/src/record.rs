@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::MAX_LINE_BYTES;
 
-/// The most cells in a row: room for a whole asset register beside the 19 columns that are read.
+/// The most cells in a row: room for a whole asset register beside the columns that are read.
 pub const MAX_COLUMNS: usize = 1024;
 
 /// One row's cells, without their quotes and padding.

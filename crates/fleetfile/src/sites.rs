@@ -4,8 +4,7 @@ use std::{collections::BTreeMap, fmt::Display};
 
 use rustc_hash::FxHashSet;
 use smms_model::{
-    Dated, Invalid, MeterSet, Nmi, Registry, Roles, Site, SiteFacts, SiteId, Timestamp,
-    settle_networks,
+    Dated, MeterSet, Nmi, Registry, Roles, Site, SiteFacts, SiteId, Timestamp, settle_networks,
 };
 
 use crate::{
@@ -71,7 +70,7 @@ impl Sites {
             let all = metered.chain(file.bare.iter().map(|row| (row.nmi, row.line)));
             let lines = BTreeMap::from_iter(all.rev());
             for (nmi, fault) in faults {
-                problems.push(problem(lines.get(&nmi).copied().unwrap_or(1), fault));
+                problems.push(Problem::in_field(lines.get(&nmi).copied().unwrap_or(1), fault));
             }
         }
         let ids = sites.records.iter().map(|(id, _)| id.0);
@@ -100,7 +99,7 @@ impl Sites {
         let sound = if metered { facts.check_meter(nmi) } else { Ok(()) };
         let sound =
             sound.and_then(|()| if changes { facts.check(nmi, before, false) } else { Ok(()) });
-        rows.problems.check(sound.map_err(|fault| problem(line, fault)));
+        rows.problems.check(sound.map_err(|fault| Problem::in_field(line, fault)));
         if !changes {
             return id;
         }
@@ -116,10 +115,6 @@ impl Sites {
         }
         id
     }
-}
-
-fn problem(line: u32, Invalid { field, cause }: Invalid) -> Problem {
-    Problem { line: line.into(), column: Some(field), cause }
 }
 
 /// The rows of one NMI.

@@ -13,10 +13,7 @@ use crate::{
 pub const MAX_ROWS: usize = 10_000_000;
 
 /// More than any report's preamble, and few enough that the wrong file is refused at once.
-const MAX_TITLE_LINES: usize = 100;
-
-pub(crate) const NO_NMI: &str = "No NMI was found. Give one a line, or a table with a column \
-                                 named nmi, below at most 100 other lines.";
+pub(crate) const MAX_TITLE_LINES: usize = 100;
 
 pub(crate) const SEPARATORS: [u8; 4] = *b",;\t|";
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use smms_fleetfile::{Plan, history};
 use smms_model::{GroupId, MeterSet, RegistryChange, SiteId};
 
-use crate::{Fleet, assert_has, sample};
+use crate::{Fleet, HEADER, assert_has, sample};
 
 fn counts(plan: &Plan) -> [u32; 3] {
     [plan.summary.added, plan.summary.updated, plan.summary.unchanged]
@@ -55,7 +55,7 @@ fn only_the_columns_given_are_updated() {
 #[test]
 fn a_blank_cell_clears_a_list_tni_or_role_and_leaves_the_rest() {
     let mut fleet = Fleet::from(sample());
-    fleet.import(format!("{}6102000002,,M2{}\n", smms_fleetfile::HEADER, ",".repeat(16)));
+    fleet.import(format!("{HEADER}6102000002,,M2{}\n", ",".repeat(16)));
     assert_has(
         &fleet.export(),
         "6102000002,4,M2,1ph-2el,,CP-1,urban,5,E1 E2 B1,,,yes,,,,,,,2025-07-21",

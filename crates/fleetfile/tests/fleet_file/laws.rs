@@ -1,10 +1,10 @@
 //! What holds for any fleet and any input.
 
 use proptest::{collection::vec, prelude::*, sample::Index, test_runner::RngSeed};
-use smms_fleetfile::{HEADER, read_nmi_list};
+use smms_fleetfile::read_nmi_list;
 use smms_model::RegistryChange;
 
-use crate::{Fleet, sample};
+use crate::{Fleet, HEADER, sample};
 
 /// Rows for some of twenty meters at some of ten NMIs, so that a second file changes the first.
 fn any_file() -> impl Strategy<Value = String> {

@@ -10,8 +10,11 @@ mod refusals;
 mod settings;
 mod spellings;
 
-use smms_fleetfile::{BadFile, Columns, FleetFile, HEADER, Plan};
+use smms_fleetfile::{BadFile, Columns, FleetFile, Plan};
 use smms_model::{Day, MeterId, Registry, Sequence, Timestamp};
+
+const HEADER: &str = "nmi,checksum,serial,configuration,switches,collection_point,area,\
+    interval_minutes,suffixes,ct_ratio,groups,life_support,tni,frmp,lnsp,mdp,mp,mc,installed\n";
 
 /// Every column, exactly as an export spells it.
 const ROWS: &str = "\
@@ -74,7 +77,8 @@ impl Fleet {
     }
 
     fn export(&self) -> String {
-        let mut out = Vec::from(HEADER);
+        let mut out = Vec::new();
+        Columns::Usual.write_header(&mut out);
         for id in 0..self.registry.meters().len() {
             Columns::Usual.write_meter(&self.registry, MeterId(id as u32), &mut out);
         }

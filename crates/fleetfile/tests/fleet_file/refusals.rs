@@ -16,6 +16,8 @@ line 5, column serial: Serial is empty.";
 fn a_serial_twice_with_different_content_names_both_lines() {
     let file = "nmi,serial,area\n6102000001,M1,urban\n6102000002,M2,\n6102000001,M1,rural\n";
     assert_refused(file, "Meter M1 is on lines 2 and 4, which differ in area");
+    let models = "nmi,serial,model\n6102000001,M1,simulated\n6102000001,M1,generic\n";
+    assert_refused(models, "which differ in model");
 }
 
 #[test]

@@ -1,8 +1,6 @@
 //! The same content, saved in other ways.
 
-use smms_fleetfile::HEADER;
-
-use crate::{Fleet, ROWS, assert_refused, sample, with_cell};
+use crate::{Fleet, HEADER, ROWS, assert_refused, sample, with_cell};
 
 #[track_caller]
 fn assert_same(file: impl AsRef<[u8]>) {
