@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{LimitSettings, Setting, Settings, SettingsChange, change::bounds};
+use super::{Setting, Settings, SettingsChange, change::mates};
 use crate::{Profile, Spec, Switch, Timestamp};
 
 #[derive(Debug, Default)]
@@ -97,8 +97,6 @@ fn harmless_first(change: SettingsChange) -> impl Iterator<Item = SettingsChange
 
 /// With those that a change must give together with them.
 fn with_mates(settings: &BTreeSet<Setting>) -> BTreeSet<Setting> {
-    let limits = LimitSettings::ALL.iter().map(|it| it.terms().chain([it.enabled]).collect());
-    let sets = bounds().map(Vec::from).chain(limits);
-    let touched = sets.filter(|set: &Vec<Setting>| set.iter().any(|it| settings.contains(it)));
+    let touched = mates().filter(|set| set.iter().any(|it| settings.contains(it)));
     touched.flatten().chain(settings.iter().copied()).collect()
 }

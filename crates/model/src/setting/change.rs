@@ -4,7 +4,7 @@ use std::{fmt, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
-use super::{LimitSettings, Setting, SettingValue, Settings, SwitchSetting, form::Form};
+use super::{Key, LimitSettings, Setting, SettingValue, Settings, SwitchSetting, form::Form};
 use crate::{Invalid, Span, Spec, Switch, Timestamp};
 
 /// A change of more settings is shown by its first names, to stay within a line.
@@ -12,6 +12,15 @@ const SHOWN: usize = 2;
 /// What keeps the supply open once an outage is over (7.7.1.3 b).
 const OUTAGE_TERMS: [Setting; 3] =
     [Setting::MIN_OUTAGE, Setting::SUPPLY_MIN_DELAY, Setting::SUPPLY_MAX_DELAY];
+
+/// The flags of a switch that turn shedding on. Any other, such as a position, can shed when off.
+const SHEDDING_FLAGS: [SwitchSetting; 5] = [
+    SwitchSetting::LossEnabled,
+    SwitchSetting::FrequencyEnabled,
+    SwitchSetting::DemandEnabled,
+    SwitchSetting::DemandInEmergency,
+    SwitchSetting::BoostOffInEmergency,
+];
 
 /// Why a change cannot go to a meter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,12 +39,18 @@ pub struct SettingsChange {
 }
 
 /// Pairs whose first must not be above its second.
-pub(super) fn bounds() -> impl Iterator<Item = [Setting; 2]> {
+fn bounds() -> impl Iterator<Item = [Setting; 2]> {
     let delays = [SwitchSetting::MinDelay, SwitchSetting::MaxDelay];
     Switch::ALL.iter().map(move |&switch| delays.map(|it| Setting::of_switch(switch, it))).chain([
         [Setting::MONITOR_TRIP_AFTER, Setting::MONITOR_PERIOD],
         [Setting::SUPPLY_MIN_DELAY, Setting::SUPPLY_MAX_DELAY],
     ])
+}
+
+/// The sets of settings that a change must give together.
+pub(super) fn mates() -> impl Iterator<Item = Vec<Setting>> {
+    let limits = LimitSettings::ALL.iter().map(|it| it.terms().chain([it.enabled]).collect());
+    bounds().map(Vec::from).chain(limits)
 }
 
 impl SettingsChange {
@@ -128,11 +143,12 @@ impl SettingsChange {
 
     /// Whether it could keep a contactor or a relay off for longer.
     pub fn sheds_load(&self) -> bool {
-        let of_switches = self.values.iter().filter(|it| it.0.switch().is_some());
-        of_switches.into_iter().any(|(_, value)| match value {
-            SettingValue::Flag(on) => *on,
-            SettingValue::Schedule(entries) => entries.iter().any(|it| it.action.sheds_load()),
-            _ => true,
+        self.values.iter().any(|(setting, value)| match (setting.0, value) {
+            (Key::Switch(_, part), SettingValue::Flag(false)) => !SHEDDING_FLAGS.contains(&part),
+            (Key::Switch(..), SettingValue::Schedule(entries)) => {
+                entries.iter().any(|it| it.action.sheds_load())
+            }
+            _ => setting.switch().is_some(),
         })
     }
 
@@ -145,8 +161,7 @@ impl SettingsChange {
     /// The part that is left without the settings that `drops` picks, and without those that
     /// must come together with one of them.
     pub fn without(&self, drops: impl Fn(Setting) -> bool) -> Option<Self> {
-        let limits = LimitSettings::ALL.iter().map(|it| it.terms().chain([it.enabled]).collect());
-        let sets: Vec<Vec<Setting>> = bounds().map(Vec::from).chain(limits).collect();
+        let sets = Vec::from_iter(mates());
         let dropped = |setting: &Setting| self.values.get(*setting).is_some() && drops(*setting);
         let goes = |setting: Setting| {
             dropped(&setting)

@@ -152,7 +152,7 @@ impl Setting {
     /// What allows the site no less once its CT's multiplier has gone from `from` to `to`.
     pub fn rescaled(self, value: &SettingValue, from: u32, to: u32) -> SettingValue {
         match (self.row().form, value) {
-            (form::Form::Number(range), SettingValue::Number(number)) if range.meter_side => {
+            (Form::Number(range), SettingValue::Number(number)) if range.meter_side => {
                 let at_meter = range.at_meter(number.saturating_mul(from.into()), to);
                 SettingValue::Number(at_meter.unwrap_or(range.max))
             }

@@ -211,6 +211,25 @@ fn turning_a_limit_on_or_altering_it_can_cut_supply_and_turning_it_off_cannot() 
 }
 
 #[test]
+fn a_position_of_off_sheds_load_and_turning_shedding_off_does_not() {
+    for part in [
+        "demand.position=off",
+        "frequency.position=off",
+        "loss.position=off",
+        "boost.position=off",
+        "boost.enabled=off",
+        "demand.enabled=on",
+        "schedule-1=07:00 off",
+    ] {
+        assert!(change(&format!("contactor.{part}")).sheds_load(), "{part}");
+    }
+    for part in ["demand.enabled=off", "frequency.enabled=off", "schedule-1=07:00 on"] {
+        assert!(!change(&format!("contactor.{part}")).sheds_load(), "{part}");
+    }
+    assert!(!change("safety.earth=off|voltage.over=6").sheds_load());
+}
+
+#[test]
 fn a_waiting_value_takes_effect_at_its_hour_unless_another_overwrites_it() {
     let mut programme = Programme::default();
     programme.apply(hour(0), &change_at(2, "voltage.over=6|voltage.under=6|voltage.reference=200"));
