@@ -22,7 +22,7 @@ words! {
 
 impl HanDay {
     pub fn of_week(day: Day) -> Self {
-        Self::ALL[day.date().weekday().to_monday_zero_offset() as usize]
+        Self::ALL[day.weekday() as usize]
     }
 }
 

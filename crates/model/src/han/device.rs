@@ -3,6 +3,7 @@
 use std::{fmt, str::FromStr};
 
 use serde::{Deserialize, Serialize};
+use smms_nmi::GasPoint;
 
 use super::{HanAction, InstallCode, LinkQuality, opaque::from_hex};
 use crate::{Invalid, Nmi, Timestamp, quoted, words::words};
@@ -72,7 +73,7 @@ words! {
     }
 }
 
-/// A retail gas supply point: an NMI that starts with 5, with the same checksum.
+/// A retail gas supply point: ten digits that start with 5, with an NMI's checksum.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Mirn(Nmi);
 
@@ -80,13 +81,15 @@ impl FromStr for Mirn {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        match text.parse::<Nmi>() {
-            Ok(nmi) if nmi.as_str().starts_with('5') => Ok(Self(nmi)),
-            Ok(_) => Err(Invalid::new(format!(
-                "{} is not the MIRN of a gas customer, which starts with 5.",
+        let nmi: Nmi = text
+            .parse()
+            .map_err(|cause| Invalid::new(format!("A MIRN has the form of an NMI. {cause}")))?;
+        match nmi.as_mirn().map_err(Invalid::new)? {
+            Some(mirn) if mirn.point() == GasPoint::Supply => Ok(Self(nmi)),
+            _ => Err(Invalid::new(format!(
+                "{} is not the MIRN of a gas customer, which is ten digits that start with 5.",
                 quoted(text)
             ))),
-            Err(cause) => Err(Invalid::new(format!("A MIRN has the form of an NMI. {cause}"))),
         }
     }
 }

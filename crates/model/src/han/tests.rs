@@ -297,7 +297,9 @@ fn identifiers_are_read_as_labels_and_bills_print_them() {
     );
     assert!(!parse::<InstallCode>(&CODE.replace("C3B5", "B5C3")).has_zigbee_check());
     assert_eq!(parse::<Mirn>("5600 012 357 9").to_string(), "5600012357");
-    assert!("2001985732".parse::<Mirn>().is_err());
+    for other in ["2001985732", "56000123S7", "53000001PC"] {
+        assert!(other.parse::<Mirn>().is_err(), "{other}");
+    }
 }
 
 #[test]
