@@ -4,6 +4,10 @@ use std::ops::Range;
 
 use smms_model::{Day, Span, Timestamp};
 
+/// The market's reason codes for an interval with no supply.
+const POWER_OUTAGE: u16 = 79;
+const DE_ENERGISED: u16 = 6;
+
 #[derive(Clone, Debug)]
 pub struct Circumstances {
     pub day: Day,
@@ -52,7 +56,7 @@ impl Circumstances {
     pub(crate) fn without_supply(&self, minutes: &Range<u16>, margin: Span) -> Option<u16> {
         let Range { start, end } = self.times(minutes);
         let holds = |it: &Range<Timestamp>| it.start <= start - margin && end + margin <= it.end;
-        let causes = [(&self.outages, 79), (&self.disconnections, 6)];
+        let causes = [(&self.outages, POWER_OUTAGE), (&self.disconnections, DE_ENERGISED)];
         causes.into_iter().find(|(spells, _)| spells.iter().any(holds)).map(|(_, code)| code)
     }
 }

@@ -4,7 +4,8 @@ use std::io::{self, Write};
 
 use smms_mdff::{Header, Kind, WriteError, Writer};
 use smms_model::{
-    ChannelDay, Day, Flag, IntervalLength, MeterId, Participant, StoredDay, Suffix, Timestamp, Unit,
+    ChannelDay, Day, Flag, IntervalLength, MeterDay, MeterId, Participant, StoredDay, Suffix,
+    Timestamp, Unit,
 };
 
 use crate::{nem12::Nem12, nem13, regridded, tidy::Tidy};
@@ -183,7 +184,7 @@ impl<'a> SiteDay<'a> {
     ) -> impl Iterator<Item = (&'a StoredDay, &'a ChannelDay)> {
         self.indexes.iter().filter_map(move |index| {
             let day = &self.days[*index];
-            Some((day, day.data.channels.iter().find(|channel| channel.suffix() == suffix)?))
+            Some((day, day.data.channel(suffix)?))
         })
     }
 
@@ -222,7 +223,7 @@ pub(crate) const fn file_quality(flag: Flag) -> smms_mdff::Quality {
 }
 
 /// Why a channel's day cannot be billed, if it cannot.
-pub(crate) fn flaw(data: &smms_model::MeterDay, channel: &ChannelDay) -> Option<String> {
+pub(crate) fn flaw(data: &MeterDay, channel: &ChannelDay) -> Option<String> {
     let count = |flag| channel.intervals().filter(|it| it.quality.flag == flag).count();
     let holder = || data.serial_of(channel).map_or("it".to_owned(), |it| format!("meter {it}"));
     let all = channel.interval().per_day();
@@ -239,6 +240,6 @@ pub(crate) fn flaw(data: &smms_model::MeterDay, channel: &ChannelDay) -> Option<
     }
 }
 
-pub(crate) fn leave_out(data: &smms_model::MeterDay, suffix: Suffix, cause: &str) -> String {
+pub(crate) fn leave_out(data: &MeterDay, suffix: Suffix, cause: &str) -> String {
     format!("NMI {} {suffix} on {} is left out: {cause}.", data.nmi, data.day)
 }

@@ -40,9 +40,7 @@ fn holders(
     parts: &[Part],
     suffix: Suffix,
 ) -> impl Iterator<Item = (&ChannelDay, &Range<Timestamp>)> {
-    parts.iter().filter_map(move |(stored, service)| {
-        Some((stored.data.channels.iter().find(|it| it.suffix() == suffix)?, service))
-    })
+    parts.iter().filter_map(move |(stored, service)| Some((stored.data.channel(suffix)?, service)))
 }
 
 fn length(interval: IntervalLength) -> i64 {

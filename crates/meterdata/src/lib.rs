@@ -28,7 +28,6 @@ pub use import::{Contents, FileBytes, Imported, MAX_FILE_BYTES, ReadError, Strea
 pub use join::{Part, join};
 pub use parcel::Parcel;
 pub use registers::Reading;
-use registers::energy_between;
 pub use replay::to_channel_day;
 pub use substitution::{Terms, fill, is_scalable, scale};
 pub use validation::{Limits, Subject, faults, marked};

@@ -9,11 +9,11 @@ use smms_model::{
 };
 
 use crate::{
-    Reading, energy_between,
+    Reading,
     export::{file_quality, in_kilo},
     grid::{in_kilo_text, step},
     import::{quality_of, shortened},
-    registers::trusted_register,
+    registers::{energy_between, trusted_register},
 };
 
 /// As 7.1.1 e allows, in millionths of the unit.

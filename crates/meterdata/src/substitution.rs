@@ -6,8 +6,9 @@ use std::ops::Range;
 use smms_model::{ChannelDay, Day, Flag, Interval, Method, Quality, Span, Weekday};
 
 use crate::{
-    Circumstances, Reading, energy_between,
+    Circumstances, Reading,
     grid::{minutes_of, step},
+    registers::energy_between,
     regridded,
 };
 
@@ -15,6 +16,10 @@ const LONGEST_LINE_MINUTES: usize = 120;
 const WEEKS_AVERAGED: i32 = 4;
 /// A register that went back, and gives more than this many times the estimate, was likelier reset.
 const LIKELIEST_ROLLOVER: u128 = 3;
+
+/// The market's reason codes for a changed meter, a wrong clock, failed validation, a fault of
+/// communications, and null data.
+const SCALABLE_REASONS: [u16; 5] = [1, 35, 45, 76, 78];
 
 /// How one day is to be filled.
 #[derive(Clone, Copy)]
@@ -157,7 +162,7 @@ fn like_days(day: Day, is_holiday: &dyn Fn(Day) -> bool) -> Vec<Day> {
 pub fn is_scalable(quality: Quality) -> bool {
     let estimates = [Method::Line, Method::LikeDay, Method::Average];
     quality.flag == Flag::Substitute
-        && matches!(quality.reason, Some(1 | 35 | 45 | 76 | 78))
+        && quality.reason.is_some_and(|reason| SCALABLE_REASONS.contains(&reason))
         && estimates.iter().any(|it| quality.method == Some(it.number()))
 }
 

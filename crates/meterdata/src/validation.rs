@@ -5,8 +5,9 @@ use std::ops::Range;
 use smms_model::{ChannelDay, Check, Fault, Flag, Interval, Quality, Span, Spec, Suffix, Unit};
 
 use crate::{
-    Circumstances, Reading, energy_between,
+    Circumstances, Reading,
     grid::{in_kilo_text, minutes_of, step},
+    registers::energy_between,
 };
 
 /// The top of the supply's range: 230 V and 10%.

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Accumulated, CommandId, Day, Epoch, Exclusion, Measurements, Register, Status, Timestamp,
-    han::HanFinding, link::Rejection, words::words,
+    Trouble, han::HanFinding, link::Rejection, words::words,
 };
 
 words! {
@@ -167,7 +167,7 @@ pub struct Delivery {
     pub done: Option<Timestamp>,
     pub finding: Option<Box<Finding>>,
     /// Why its latest attempt got no answer, if the collector could tell.
-    pub trouble: Option<crate::Trouble>,
+    pub trouble: Option<Trouble>,
 }
 
 impl Delivery {

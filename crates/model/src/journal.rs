@@ -5,8 +5,9 @@ use std::{borrow::Cow, fmt, sync::Arc};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Authority, Caller, Campaign, CampaignState, Command, CommandId, Component, GroupName, MeterSet,
-    Name, Nmi, Provision, Reason, Safeguards, Sequence, Serial, Timestamp, Version,
+    Allocation, Authority, Caller, Campaign, CampaignState, Command, CommandId, Component,
+    GroupName, Instruction, Issued, MeterSet, Name, Nmi, NmiBlockChange, Provision, Reason, Rule,
+    Safeguards, Sequence, Serial, SiteChange, SiteEdit, SiteList, Timestamp, Upkeep, Version,
     audit::{Account, Outcome, Refusal},
 };
 
@@ -30,26 +31,26 @@ pub enum Change {
         updated: MeterSet,
     },
     MeterRemoved(Serial),
-    RuleMade(crate::SiteList, Arc<crate::Rule>),
-    RuleEnded(crate::SiteList, Arc<crate::Rule>),
+    RuleMade(SiteList, Arc<Rule>),
+    RuleEnded(SiteList, Arc<Rule>),
     MeterExchanged {
         old: Serial,
         new: Serial,
-        nmi: crate::Nmi,
+        nmi: Nmi,
         time: Timestamp,
         /// Why load control may be lost, if it is.
-        reason: Option<crate::Reason>,
+        reason: Option<Reason>,
     },
     /// Exchanged meters that are no longer asked for their last days.
     MetersRetired(MeterSet),
-    SitesCreated(crate::SiteList, crate::SiteEdit),
-    SitesChanged(crate::SiteList, crate::SiteChange),
-    SiteChangePlanned(crate::SiteList, crate::SiteChange),
-    SiteChangeCancelled(crate::SiteList, Sequence),
+    SitesCreated(SiteList, SiteEdit),
+    SitesChanged(SiteList, SiteChange),
+    SiteChangePlanned(SiteList, SiteChange),
+    SiteChangeCancelled(SiteList, Sequence),
     /// Its day came, and the rules did not allow it.
-    SiteChangeRefused(crate::SiteList, Sequence, String),
-    LifeSupportFlagged(crate::SiteList),
-    LifeSupportCleared(crate::SiteList, crate::Reason),
+    SiteChangeRefused(SiteList, Sequence, String),
+    LifeSupportFlagged(SiteList),
+    LifeSupportCleared(SiteList, Reason),
     GroupCreated {
         group: GroupName,
         members: MeterSet,
@@ -62,8 +63,8 @@ pub enum Change {
         group: GroupName,
         members: MeterSet,
     },
-    CredentialIssued(Arc<crate::Issued>),
-    CredentialWithdrawn(Arc<crate::Issued>),
+    CredentialIssued(Arc<Issued>),
+    CredentialWithdrawn(Arc<Issued>),
     SignerAdded(Name),
     SignerRemoved(Name),
     ImageAdded(Component, Version),
@@ -83,10 +84,10 @@ pub enum Change {
         members: MeterSet,
     },
     EmergencyGroupWithdrawn(GroupName),
-    NmisAllocated(Arc<crate::Allocation>),
-    NmiBlocksChanged(crate::NmiBlockChange),
+    NmisAllocated(Arc<Allocation>),
+    NmiBlocksChanged(NmiBlockChange),
     Provision(Provision),
-    Upkeep(crate::Upkeep),
+    Upkeep(Upkeep),
 }
 
 impl Entry {
@@ -118,7 +119,7 @@ impl Change {
             | Self::EmergencyGroupApproved { members, .. }
             | Self::MetersRetired(members)
             | Self::Provision(Provision::Revised { meters: members, .. })
-            | Self::Upkeep(crate::Upkeep { meters: members, .. })
+            | Self::Upkeep(Upkeep { meters: members, .. })
             | Self::Commissioned(members) => members,
             _ => return None,
         }))
@@ -152,7 +153,7 @@ impl Change {
         })
     }
 
-    pub fn instruction(&self) -> Option<&crate::Instruction> {
+    pub fn instruction(&self) -> Option<&Instruction> {
         match self {
             Self::CommandAccepted(command) => Some(&command.instruction),
             Self::Refused(refusal) => refusal.instruction.as_ref(),
@@ -183,9 +184,7 @@ impl Change {
             _ => None,
         }
     }
-}
 
-impl Change {
     pub fn action(&self) -> &str {
         match self {
             Self::Refused(refusal) => &refusal.action,

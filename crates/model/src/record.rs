@@ -6,44 +6,46 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Campaign, CommandId, Contract, Dated, EmergencyGroup, GroupId, Image, MeterSet, Opening,
-    PointId, Profile, ProfileId, Safeguards, Serial, SettingsChange, ShareId, Signer, Stop,
-    Timestamp, Versions,
+    Caller, Campaign, Command, CommandId, Contract, CounterClock, Dated, Day, DayBook,
+    EmergencyGroup, Epoch, GroupId, Image, Issued, MeterModel, MeterSet, Milestones, NmiBlock,
+    Opening, PlannedChange, PointId, Profile, ProfileId, Rotation, Rule, Runs, Safeguards,
+    Schedule, Sequence, Serial, SettingsChange, ShareId, Signer, Stop, Subscription, TimeDoubt,
+    Timestamp, Versions, audit::Repeats,
 };
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Record {
     Signer(Signer),
-    Rule(crate::Rule),
-    Credential(Arc<crate::Issued>),
+    Rule(Rule),
+    Credential(Arc<Issued>),
     Image(Arc<Image>, Bytes),
     Campaign(Campaign),
     Standing(StandingSettings),
     Contract(Dated<Contract>),
     Stranger(Stranger),
     /// An override that was accepted ahead of its time, until a day after that.
-    Override(Arc<crate::Command>),
-    Planned(crate::PlannedChange),
+    Override(Arc<Command>),
+    Planned(PlannedChange),
     Safeguards(Safeguards),
     Opening(Opening),
     EmergencyGroup(EmergencyGroup),
     Stop(Stop),
-    NmiBlock(crate::NmiBlock),
-    Repeats(Box<crate::audit::Repeats>),
+    NmiBlock(NmiBlock),
+    Repeats(Box<Repeats>),
     Profile(ShareId, ProfileId, Arc<Profile>),
-    Milestones(crate::Milestones),
-    DayBook(crate::Day, Arc<crate::DayBook>),
-    Schedule(Arc<crate::Schedule>),
-    Runs(crate::Sequence, crate::Runs),
-    Subscription(Arc<crate::Subscription>),
-    TimeDoubt(crate::TimeDoubt),
+    Milestones(Milestones),
+    DayBook(Day, Arc<DayBook>),
+    Schedule(Arc<Schedule>),
+    Runs(Sequence, Runs),
+    Subscription(Arc<Subscription>),
+    TimeDoubt(TimeDoubt),
     /// The first epoch after the latest restore. Earlier orders may be of a history that is lost.
-    Restored(crate::Epoch),
+    Restored(Epoch),
     /// Retention has dealt with the idempotency keys up to this entry.
-    KeysSwept(crate::Sequence),
-    Rotation(Arc<crate::Rotation>),
-    Model(Arc<crate::MeterModel>),
-    Counters(crate::CounterClock),
+    KeysSwept(Sequence),
+    Rotation(Arc<Rotation>),
+    Model(Arc<MeterModel>),
+    Counters(CounterClock),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -58,7 +60,7 @@ pub enum RecordWrite {
 pub struct StandingSettings {
     pub command: CommandId,
     /// It reaches only meters where its sender is entitled by then.
-    pub sender: crate::Caller,
+    pub sender: Caller,
     pub due: Timestamp,
     /// For the members of these groups,
     pub groups: Vec<GroupId>,

@@ -13,8 +13,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Day, DayRange, Exchange, GroupId, GroupName, Invalid, Membership, Meter, MeterId, MeterModel,
-    MeterSet, Model, ModelName, Nmi, PointId, PointName, Sequence, Serial, Site, SiteFacts, SiteId,
-    Spec, Switch, Timestamp,
+    MeterSet, Model, ModelName, Nmi, Participant, PointId, PointName, Sequence, Serial, Site,
+    SiteFacts, SiteId, Spec, Switch, Timestamp,
     rights::{Holders, Rights},
 };
 
@@ -34,11 +34,11 @@ pub struct Group {
     /// A participant's starts with its id and a slash, so that each has names of its own.
     pub name: GroupName,
     /// `None` for one that is shared: the fleet file's, or the operator's.
-    pub owner: Option<crate::Participant>,
+    pub owner: Option<Participant>,
 }
 
 /// Records to put. In each list, new ids come in order and leave no gap.
-#[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RegistryChange {
     pub points: Vec<(PointId, Point)>,
     pub groups: Vec<(GroupId, Group)>,

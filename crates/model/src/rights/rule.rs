@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 pub use roaring::RoaringBitmap as SiteSet;
 use serde::{Deserialize, Serialize};
 
-use crate::{Function, Invalid, Name, Nmi, Participant, Party, Role, SiteId, Timestamp};
+use crate::{Function, Invalid, Name, Nmi, Participant, Party, Role, Sequence, SiteId, Timestamp};
 
 /// The place in the journal of the entry that made a rule.
-pub type RuleId = crate::Sequence;
+pub type RuleId = Sequence;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Rule {
@@ -144,7 +144,7 @@ pub(crate) struct Rights {
 impl Rights {
     /// Oldest first.
     pub(super) fn on(&self, function: Function) -> impl DoubleEndedIterator<Item = &Rule> {
-        let all = (function, crate::Sequence(0))..=(function, crate::Sequence(u64::MAX));
+        let all = (function, Sequence(0))..=(function, Sequence(u64::MAX));
         self.rules.range(all).map(|(_, rule)| rule)
     }
 

@@ -3,13 +3,14 @@
 use smms_proto::v1;
 
 use super::{WireEnum, optional, parse, parse_list, parse_optional, text};
-use crate::{Configuration, ExchangeOutcome, ExchangeRequest, IntervalLength, Invalid, Switch};
+use crate::{
+    Configuration, ExchangeOutcome, ExchangeRequest, IntervalLength, Invalid, Switch, Switches,
+};
 
 impl From<ExchangeRequest> for v1::MeterExchange {
     fn from(request: ExchangeRequest) -> Self {
-        let list = |it: crate::Switches| v1::SwitchList {
-            switches: it.iter().map(Switch::to_wire).collect(),
-        };
+        let list =
+            |it: Switches| v1::SwitchList { switches: it.iter().map(Switch::to_wire).collect() };
         Self {
             old_serial: request.old.to_string(),
             new_serial: request.new.to_string(),

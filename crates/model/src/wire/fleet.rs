@@ -4,7 +4,7 @@ use smms_proto::v1;
 
 use super::{WireEnum, count, text};
 use crate::{
-    DayRange, Status, SwitchStatus,
+    Ability, DayRange, Status, SwitchStatus,
     view::{FactChange, GroupView, ImportSummary, MeterView, PointView, SiteView},
 };
 
@@ -13,7 +13,7 @@ impl From<MeterView> for v1::Meter {
         let MeterView { meter, state, .. } = &view;
         let facts = meter.facts.now();
         let is_known = |switch: &_| {
-            facts.spec.model().is_none_or(|it| it.abilities.has(crate::Ability::to_switch(*switch)))
+            facts.spec.model().is_none_or(|it| it.abilities.has(Ability::to_switch(*switch)))
         };
         let status = state.contact.map(|contact| {
             let switches =
