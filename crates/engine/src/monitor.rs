@@ -8,7 +8,7 @@ use std::{
 
 use smms_model::{
     Area, Command, Contract, Curve, Dated, Day, DayRange, End, Level, Mark, MeterId, MeterSet,
-    Progress, Registry, Roles, Span, Tally, TallyKey, Timestamp,
+    Progress, Registry, Roles, SiteFacts, Span, Tally, TallyKey, Timestamp,
 };
 
 use crate::Context;
@@ -123,11 +123,12 @@ impl Monitor {
     ) -> Vec<(TallyKey, i64)> {
         let Some(level) = command.level() else { return Vec::new() };
         // Sites share their facts, and an address is quicker to compare than five names.
-        let mut alike: BTreeMap<(*const Roles, Area), (Roles, i64)> = BTreeMap::new();
+        let mut alike: BTreeMap<(*const SiteFacts, Area), (Roles, i64)> = BTreeMap::new();
         for meter in meters {
             let facts = registry.meter(MeterId(meter)).facts.at(command.accepted);
-            let roles = &registry.site(facts.site).facts.at(command.accepted).roles;
-            alike.entry((roles, facts.area)).or_insert((*roles, 0)).1 += 1;
+            let site = registry.site(facts.site).facts.at(command.accepted);
+            let first = || (site.counted_roles(), 0);
+            alike.entry((Arc::as_ptr(site), facts.area)).or_insert_with(first).1 += 1;
         }
         let mut counts: BTreeMap<Network, i64> = BTreeMap::new();
         for ((_, area), (roles, count)) in alike {

@@ -158,6 +158,19 @@ fn a_retrospective_transfer_leaves_the_levels_counts_whole() {
 }
 
 #[test]
+fn a_command_counts_for_the_network_that_was_on_record_when_it_was_accepted() {
+    let mut scene = fleet(2);
+    scene.silence([0], true);
+    let close = scene.tell(0, supply(Close));
+    let level = scene.view(close).command.level().unwrap();
+    scene.change(&[0], from(today(), SiteEdit::role(Role::Lnsp, "OTHER".parse().unwrap())));
+    scene.silence([0], false);
+    scene.settle();
+    let counted = |lnsp| scene.level_of(level, Some(lnsp)).thresholds[0].counts.total();
+    assert_eq!(["NET", "OTHER"].map(counted), [1, 0]);
+}
+
+#[test]
 fn a_future_transfer_comes_before_anything_due_at_its_midnight_also_after_a_power_cut() {
     for down in [Span::ZERO, Span::hours(12) + minutes(10)] {
         let mut scene = fleet(2);
