@@ -16,6 +16,7 @@ use crate::{
     entitlement,
     error::{Result, invalid},
     provision::{Owned, check_place, find},
+    targets,
 };
 
 /// The built-in schedule, which is the engines' routine read.
@@ -285,13 +286,13 @@ impl Headend {
     fn check_suffixes(&self, Schedule { owner, terms, .. }: &Schedule) -> Result<()> {
         let Recurring::Read { suffixes, .. } = &terms.task else { return Ok(()) };
         let registry = self.registry.read();
-        let (meters, _) = crate::targets::resolve(&registry, owner, &terms.target)?;
+        let (_, meters) = targets::resolve(&registry, owner, &terms.target)?;
         let is_had = |suffix: &&Suffix| {
             registry.by_spec().any(|(spec, alike)| {
                 spec.suffixes().contains(suffix) && !alike.is_disjoint(&meters)
             })
         };
-        match suffixes.iter().find(|it| !is_had(it) && !meters.is_empty()) {
+        match suffixes.iter().find(|it| !is_had(it)) {
             Some(suffix) => invalid("suffixes", format!("None of those meters has {suffix}.")),
             None => Ok(()),
         }

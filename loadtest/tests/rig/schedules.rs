@@ -127,6 +127,20 @@ fn nothing_that_can_cut_off_a_supply_recurs() {
 }
 
 #[test]
+fn a_read_s_channels_are_checked_against_its_groups_as_well_as_the_meters_that_it_names() {
+    let mut scene =
+        Scene::on(network("")).with([0], "suffixes=E1").with([1], "groups=solar,suffixes=E1 B1");
+    let mut is_taken = |suffix: &str, target| {
+        let suffixes = vec![suffix.parse().unwrap()];
+        let read = terms(Recurring::Read { suffixes, days: 1, defers_daily: false }, "02:00");
+        let terms = ScheduleTerms { target, ..read };
+        scene.act(|it, admin| Ok(it.create_schedule(admin, terms, true))).is_ok()
+    };
+    assert!(is_taken("B1", Target { serials: vec![serial(0)], ..group("solar") }));
+    assert!(!is_taken("Q1", group("solar")));
+}
+
+#[test]
 fn a_run_has_the_rights_that_its_owner_has_then() {
     let mut scene = Scene::on(network("")).with(0..2, "groups=hot,lnsp=NORTH");
     let party = Party { participant: "NORTH".parse().unwrap(), role: Role::Lnsp };
