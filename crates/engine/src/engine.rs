@@ -386,11 +386,14 @@ impl Engine {
     }
 
     /// How many of these meters at the point have not yet given yesterday.
-    pub fn unread_among(&self, point: PointId, meters: &MeterSet) -> u64 {
+    pub fn unread_among(&self, registry: &Registry, point: PointId, meters: &MeterSet) -> u64 {
         if self.is_mirror {
-            let is_unread =
-                |id: &u32| !self.meters.get(MeterId(*id)).settled.contains(self.today - 1);
-            return meters.iter().filter(is_unread).count() as u64;
+            let yesterday = self.today - 1;
+            let is_unread = |id: &MeterId| {
+                !self.meters.get(*id).settled.contains(yesterday)
+                    && registry.meter(*id).installed <= yesterday
+            };
+            return meters.iter().map(MeterId).filter(is_unread).count() as u64;
         }
         self.points.get(&point).map_or(0, |point| point.chores.unread.intersection_len(meters))
     }

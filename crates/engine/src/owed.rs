@@ -12,6 +12,7 @@ use crate::{
     errand::{is_protected, needs_protection},
     flight::CLOCK_SLACK,
     job::Job,
+    point::only,
 };
 
 /// The longer limit of 7.7.2.1.1, and that of 7.8.2.1.1.
@@ -54,7 +55,10 @@ impl Engine {
     pub(crate) fn write_off(&mut self, meters: &MeterSet, picks: impl Fn(&Owed) -> bool) {
         for meter in (&self.owing & meters).iter().map(MeterId) {
             let owed = &mut self.meters.edit(meter).notes_mut().owed;
-            owed.retain(|it| !picks(it));
+            // In a cluster, what is to be sent again waits for the journal, and can be overtaken.
+            for debt in owed.extract_if(.., |it| picks(it)) {
+                self.again.retain(|(at, it)| (*at, it.command) != (meter, debt.command));
+            }
             if owed.is_empty() {
                 self.owing.remove(meter.0);
             }
@@ -69,9 +73,7 @@ impl Engine {
             return;
         }
         if said.asked.is_some() {
-            self.write_off(&MeterSet::from([meter.0]), |it| {
-                !is_needed(&it.instruction, said.status)
-            });
+            self.write_off(&only(meter), |it| !is_needed(&it.instruction, said.status));
         }
         let record = cx.registry.meter(meter);
         let site = cx.registry.site(record.facts.now().site).facts.now();
@@ -93,8 +95,7 @@ impl Engine {
         }
     }
 
-    /// What should be sent again now. Accept it before any other input, or a later
-    /// disconnection could be undone.
+    /// What should be sent again now. Accept it at once, or a later disconnection could be undone.
     pub fn take_owed(&mut self) -> Vec<(MeterId, Owed)> {
         std::mem::take(&mut self.again)
     }
@@ -129,15 +130,22 @@ impl Engine {
             };
             (owed.clone(), stage)
         });
-        let alone = MeterSet::from([meter.0]);
-        let switches = Switch::ALL.iter().copied().map(Actuator::Switch);
-        let actuators = [Actuator::Supply, Actuator::EmergencyLimit].into_iter().chain(switches);
-        let jobs = actuators
-            .flat_map(|it| self.words.rivals(it, &alone))
-            .filter_map(|id| self.jobs.get(&id));
+        let jobs = self.that_may_restore(meter).into_iter().filter_map(|id| self.jobs.get(&id));
         let open = jobs.filter(|job| is_late(cx, job) && owed_at(job).contains(meter.0));
         let open = open.map(|job| (debt(job), AlarmStage::Retrying));
         ended.chain(open).collect()
+    }
+
+    /// At least the commands under way that could give the meter back its supply or its load.
+    fn that_may_restore(&self, meter: MeterId) -> Vec<CommandId> {
+        // A mirror keeps no last words.
+        if self.is_mirror {
+            let is_open = |job: &&Job| job.progress.due && job.progress.open.contains(meter.0);
+            return self.jobs.values().filter(is_open).map(|job| job.command.id).collect();
+        }
+        let switches = Switch::ALL.iter().copied().map(Actuator::Switch);
+        let actuators = [Actuator::Supply, Actuator::EmergencyLimit].into_iter().chain(switches);
+        actuators.flat_map(|it| self.words.rivals(it, &only(meter))).collect()
     }
 }
 
@@ -176,5 +184,27 @@ fn is_needed(instruction: &Instruction, status: &Status) -> bool {
             status.switch(*switch).is_some_and(|it| !it.on || it.held_override.is_some())
         }
         _ => status.emergency_limit.is_some(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use smms_model::{Epoch, ShareId, Timestamp};
+
+    use super::*;
+
+    #[test]
+    fn a_reconnection_that_is_written_off_before_it_is_taken_is_not_sent_again() {
+        let due = Timestamp::from_millis(0);
+        let mut engine = Engine::new(ShareId(0), Epoch(1), due.day(), Vec::new());
+        let instruction = Instruction::Supply(SupplyAction::Close);
+        let close = Owed { command: CommandId(1), instruction, due, needs_person: false };
+        for meter in [0, 1].map(MeterId) {
+            engine.meters.edit(meter).notes_mut().owed.push(close.clone());
+            engine.owing.insert(meter.0);
+            engine.again.push((meter, close.clone()));
+        }
+        engine.write_off(&only(MeterId(0)), |_| true);
+        assert_eq!(engine.take_owed(), [(MeterId(1), close)]);
     }
 }

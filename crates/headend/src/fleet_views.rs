@@ -136,7 +136,7 @@ impl Headend {
         let own = own_by_point(registry, caller);
         Ok(page_of_ids(own.keys().map(|point| point.0), page, |id| {
             let (id, meters) = (PointId(id), &own[&PointId(id)]);
-            let unread = self.engines[usize::from(id.share().0)].unread_among(id, meters);
+            let unread = self.engines[usize::from(id.share().0)].unread_among(registry, id, meters);
             let whole = self.point_view(registry, id);
             let load = PointLoad { unread, slots_in_use: 0, ..whole.load };
             PointView { meters: meters.len(), load, ..whole }
@@ -193,7 +193,7 @@ impl Headend {
             overview.meters += meters.len();
             overview.points += 1;
             overview.served_points += u32::from(self.point_load(point).0.is_some());
-            overview.unread += engine.unread_among(point, &meters);
+            overview.unread += engine.unread_among(registry, point, &meters);
         }
         overview
     }

@@ -38,7 +38,10 @@ pub(crate) struct Provisions {
     pub(crate) books: BTreeMap<Day, Arc<DayBook>>,
     /// Counts the changes to days and exceptions that no meter made.
     pub(crate) generation: u64,
+    /// Since when collectors have been able to bring this node's reads.
     pub(crate) opened: Timestamp,
+    /// In a cluster, where the feed ended when validation last looked.
+    pub(crate) feed_seen: FeedPosition,
 }
 
 impl Headend {

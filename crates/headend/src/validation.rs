@@ -29,8 +29,12 @@ impl Duty for Validation {
     type Done = (Reviewed, FeedPosition);
 
     fn next(headend: &mut Headend) -> Result<Option<Self>> {
-        let (mut wanted, mut count, mut end) = (MeterDays::new(), 0, None);
-        for mut revision in headend.store.revisions(headend.validated(), REVISIONS_PER_READ)? {
+        let (from, heard) = (headend.validated(), headend.feed_heard()?);
+        let revisions = headend.store.revisions(from, REVISIONS_PER_READ)?;
+        let (mut wanted, mut count) = (MeterDays::new(), 0);
+        // With none that it has heard of, the piece is empty, and the next one has them.
+        let mut end = (!revisions.is_empty()).then_some(from);
+        for mut revision in revisions.into_iter().take_while(|it| it.next <= heard) {
             revision.meters.remove_range(MeterId::history_of(Default::default()).0..);
             (count, end) = (count + revision.meters.len(), Some(revision.next));
             if headend.provisions.rules.limits.is_some() && !revision.meters.is_empty() {
@@ -59,6 +63,18 @@ impl Duty for Validation {
             headend.put_record(Record::Milestones(milestones));
         }
         Ok(())
+    }
+}
+
+impl Headend {
+    /// How far the engines know of the days in the feed. Other nodes commit reads without the
+    /// journal, and a day whose mirror has yet to hear of it would pass with its gaps unnoticed.
+    /// Each piece is taken under a later lock than the last, so all that the last one saw is heard.
+    fn feed_heard(&mut self) -> Result<FeedPosition> {
+        if self.membership.is_none() {
+            return Ok(FeedPosition(u64::MAX));
+        }
+        Ok(std::mem::replace(&mut self.provisions.feed_seen, self.store.revisions_end()?))
     }
 }
 

@@ -21,6 +21,7 @@ mod laws;
 mod levels;
 mod limits;
 mod losses;
+mod mirrors;
 mod moves;
 mod nmi_allocation;
 mod order;
