@@ -72,7 +72,8 @@ fn every_link_of_the_manual_leads_to_its_page_and_heading() {
         String::from_iter(kept).to_lowercase().replace(' ', "-")
     };
     let mut broken = Vec::new();
-    for page in ["", "docs", "docs/guides"].into_iter().flat_map(|it| pages(&root().join(it))) {
+    let folders = ["", "docs", "docs/guides", "docs/reference"];
+    for page in folders.into_iter().flat_map(|it| pages(&root().join(it))) {
         let text = read(&page);
         for link in text
             .split("](")

@@ -49,6 +49,8 @@ mod oversight;
 mod preview;
 mod probe;
 mod reads;
+#[cfg(test)]
+mod reference;
 mod rights;
 mod rotation;
 mod safeguards;
@@ -316,6 +318,15 @@ mod tests {
             let global = parse(line).unwrap().global;
             assert!(global.json);
             assert_eq!(global.folder().root(), "d");
+        }
+    }
+
+    /// A script that has lost its cursor would otherwise skip all that came meanwhile.
+    #[test]
+    fn an_empty_cursor_is_refused() {
+        for follow in ["smms reads follow", "smms events --follow"] {
+            assert!(parse(&format!("{follow} --cursor=1")).is_ok());
+            assert!(parse(&format!("{follow} --cursor=")).is_err(), "{follow}");
         }
     }
 
