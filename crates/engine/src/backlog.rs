@@ -6,9 +6,9 @@ use smms_model::{MeterId, MeterSet, PointId, Span, Timestamp};
 
 use crate::{Context, Engine};
 
-/// After a longer lull, the earlier pace says nothing of the next.
+/// After a longer lull, the earlier rate says nothing of the next.
 const LULL: Span = Span::minutes(5);
-/// The pace is that of about this many of the latest days.
+/// The rate is that of about this many of the latest days.
 const DAYS_REMEMBERED: u64 = 2000;
 
 /// Why a meter's background work last failed.
@@ -31,13 +31,13 @@ impl fmt::Display for Setback {
 
 /// How fast a point has lately given days.
 #[derive(Debug, Default)]
-pub(crate) struct Pace {
+pub(crate) struct DayRate {
     since: Timestamp,
     last: Timestamp,
     days: u64,
 }
 
-impl Pace {
+impl DayRate {
     pub(crate) fn count(&mut self, now: Timestamp, days: u64) {
         if now - self.last > LULL {
             // These took an unknown time.
@@ -60,10 +60,10 @@ impl Engine {
 
     /// When the point will have given this many more days, if it is giving any.
     pub fn expected_finish(&self, now: Timestamp, point: PointId, days: u64) -> Option<Timestamp> {
-        let pace = &self.points.get(&point)?.chores.pace;
-        let took = (pace.last - pace.since).as_millis().unsigned_abs();
-        let left = took.saturating_mul(days).checked_div(pace.days)?;
-        (now - pace.last <= LULL).then(|| now + Span::millis(left.try_into().unwrap_or(i64::MAX)))
+        let rate = &self.points.get(&point)?.chores.rate;
+        let took = (rate.last - rate.since).as_millis().unsigned_abs();
+        let left = took.saturating_mul(days).checked_div(rate.days)?;
+        (now - rate.last <= LULL).then(|| now + Span::millis(left.try_into().unwrap_or(i64::MAX)))
     }
 
     /// Leaves these meters out of the routine read, and no others.

@@ -8,6 +8,7 @@ use smms_model::{
 use crate::{
     Context, Engine, clock,
     doubt::{LOG_RESOLUTION, Logged},
+    point::only,
     queue::Rank,
     retry,
 };
@@ -88,7 +89,7 @@ impl Engine {
         notes.off_since.take_if(|since| *since <= time);
         self.resting.remove(&meter);
         for actuator in [Actuator::Supply, Actuator::EmergencyLimit] {
-            for id in self.words.rivals(actuator, &MeterSet::from([meter.0])) {
+            for id in self.words.rivals(actuator, &only(meter)) {
                 if let Some(job) = self.jobs.get(&id).filter(|job| job.failures(meter) > 0) {
                     self.enqueue(cx, id, Rank::Retry(job.command.priority), meter);
                 }

@@ -55,7 +55,7 @@ impl Engine {
             Directive::Accept(command, meters) => self.accept(cx, &command, meters),
             Directive::CountExcluded(command, start) => self.count_excluded(cx, &command, start),
             Directive::Approve(id, approval) => self.approve(cx, id, approval),
-            Directive::Cancel(id, kept) => _ = self.stop(cx, id, Some(cx.now), &kept),
+            Directive::Cancel(id, kept) => self.stop(cx, id, Some(cx.now), &kept),
             Directive::Exclude(id, meters, why) => self.exclude(cx, id, &meters, why),
             Directive::Register(point, meters) => self.register(cx, point, &meters),
             Directive::Review(changed) => self.review(cx, &changed),

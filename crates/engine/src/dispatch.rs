@@ -8,11 +8,12 @@ use smms_model::{
 
 use crate::{
     Context, Engine,
+    chores::Chore,
     engine::Timer,
     job::Job,
     point::Point,
     queue::{Item, Rank},
-    routine_read::{Chore, block},
+    routine_read::block,
 };
 
 /// A kind of background work.

@@ -124,8 +124,8 @@ impl Engine {
         id: CommandId,
         cancelled: Option<Timestamp>,
         kept: &MeterSet,
-    ) -> bool {
-        let Some(job) = self.jobs.get(&id) else { return false };
+    ) {
+        let Some(job) = self.jobs.get(&id) else { return };
         let open = &job.progress.open - kept;
         // What was due before a restore may have left after the backup.
         let is_unknown = job.progress.restored.is_some_and(|time| job.command.due <= time);
@@ -135,7 +135,6 @@ impl Engine {
         }
         self.end(cx, id, &in_doubt, End::Unconfirmed { cancelled });
         self.end(cx, id, &open, stopped(cancelled));
-        !open.is_empty()
     }
 
     /// Ends the open deliveries among `meters`, in any way but done.

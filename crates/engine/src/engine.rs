@@ -17,6 +17,7 @@ use smms_model::{
 
 use crate::{
     Gate, Policy, Pressure,
+    chores::Rest,
     job::Job,
     last_word::LastWords,
     meter_states::MeterStates,
@@ -25,7 +26,6 @@ use crate::{
     point::Point,
     profiles::Profiles,
     queue::{Item, Rank},
-    routine_read::Rest,
     slots::Slots,
     storm::Storms,
 };
@@ -238,7 +238,7 @@ impl Engine {
                 Timer::Midnight => self.midnight(cx),
                 Timer::Sweep => self.sweep(cx),
                 Timer::Due(command) => self.come_due(cx, command),
-                Timer::Expire(command) => drop(self.stop(cx, command, None, &MeterSet::new())),
+                Timer::Expire(command) => self.stop(cx, command, None, &MeterSet::new()),
                 Timer::Lapse(command) => self.give_up_doubts(cx, command),
                 Timer::Retry(command, rank, meter) => self.enqueue(cx, command, rank, meter),
                 Timer::Rebroadcast(command, point) => self.queue_broadcast(command, point),

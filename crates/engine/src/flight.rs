@@ -23,6 +23,8 @@ const START_WITHIN: Span = Span::seconds(15);
 const READ_ALLOWANCE: Span = Span::seconds(60);
 /// A meter of the sample is asked this often before it joins the rest.
 const SAMPLE_TRIES: u32 = 4;
+/// Orders that left together are swept together.
+const SWEEP_SPACING: Span = Span::seconds(1);
 /// How far a collector's clock may be from the node's.
 pub(crate) const CLOCK_SLACK: Span = Span::seconds(5);
 
@@ -360,8 +362,7 @@ impl Engine {
         self.end_flights(cx, exchanges, Miss::NoAnswer);
         broadcasts.iter().for_each(|ticket| self.broadcast_ended(cx, ticket, true));
         if let Some(next) = next {
-            // Orders that left together are swept together.
-            self.sweep_by(next.max(cx.now + Span::seconds(1)));
+            self.sweep_by(next.max(cx.now + SWEEP_SPACING));
         }
     }
 }

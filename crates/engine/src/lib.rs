@@ -10,6 +10,7 @@
 mod answer;
 mod backlog;
 mod broadcast;
+mod chores;
 mod clock;
 mod contact;
 mod directive;

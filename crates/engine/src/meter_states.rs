@@ -5,6 +5,8 @@ use std::sync::LazyLock;
 use rustc_hash::FxHashMap;
 use smms_model::{MeterId, MeterSet, MeterState, Notes};
 
+use crate::point::set_member;
+
 static UNHEARD: LazyLock<MeterState> = LazyLock::new(MeterState::default);
 
 /// The map holds only places, so that its spare room costs 8 bytes an entry and not 90.
@@ -31,11 +33,7 @@ impl MeterStates {
 
     /// For state that another node has committed.
     pub(crate) fn replace(&mut self, meter: MeterId, state: MeterState) {
-        if state.outage().is_some() {
-            self.outages.insert(meter.0)
-        } else {
-            self.outages.remove(meter.0)
-        };
+        set_member(&mut self.outages, meter, state.outage().is_some());
         self.load(meter, state);
     }
 
@@ -84,10 +82,7 @@ impl MeterStates {
             let state = self.place(meter);
             state.notes.take_if(|notes| **notes == Notes::NONE);
             let state = state.clone();
-            match state.outage() {
-                Some(_) => self.outages.insert(meter.0),
-                None => self.outages.remove(meter.0),
-            };
+            set_member(&mut self.outages, meter, state.outage().is_some());
             (meter, state)
         };
         changed.map(write).collect()

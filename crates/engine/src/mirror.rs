@@ -15,8 +15,9 @@ impl Engine {
         self.is_mirror
     }
 
-    /// Keeps its meters and all that the head-end has set, and nothing of its work.
-    fn start_over(&mut self, epoch: Epoch, today: Day, tallies: Vec<(TallyKey, Tally)>) {
+    /// Keeps its meters and all that the head-end has set, and nothing of its work. A mirror that has
+    /// heard everything becomes the share's engine by this and then [`Engine::resume`].
+    pub fn start_over(&mut self, epoch: Epoch, today: Day, tallies: Vec<(TallyKey, Tally)>) {
         let mut new = Self::new(self.share, epoch, today, tallies);
         (new.meters, new.profiles) = (take(&mut self.meters), self.profiles.uncounted());
         (new.images, new.gates, new.deferred) =
@@ -47,11 +48,6 @@ impl Engine {
         self.start_over(self.epoch, self.today, tallies);
         self.mirror(jobs.into_values().map(|job| (job.command, job.progress)));
         linked
-    }
-
-    /// A mirror that has heard everything becomes the share's engine. Call [`Engine::resume`] next.
-    pub fn take_over(&mut self, epoch: Epoch, today: Day, tallies: Vec<(TallyKey, Tally)>) {
-        self.start_over(epoch, today, tallies);
     }
 
     /// What the next decision must see, though the share's own node has yet to obey it.

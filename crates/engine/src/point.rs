@@ -7,9 +7,7 @@ use smms_model::{
     link::{Capacity, SessionId},
 };
 
-use crate::{
-    broadcast::Airborne, flight::Flight, queue::Queue, routine_read::Chores, slots::Slots,
-};
+use crate::{broadcast::Airborne, chores::Chores, flight::Flight, queue::Queue, slots::Slots};
 
 #[derive(Debug, Default)]
 pub(crate) struct Point {
@@ -36,4 +34,12 @@ pub(crate) fn pop_first(meters: &mut MeterSet) -> Option<MeterId> {
 
 pub(crate) fn only(meter: MeterId) -> MeterSet {
     MeterSet::from([meter.0])
+}
+
+pub(crate) fn set_member(meters: &mut MeterSet, meter: MeterId, is_member: bool) {
+    if is_member {
+        meters.insert(meter.0);
+    } else {
+        meters.remove(meter.0);
+    }
 }

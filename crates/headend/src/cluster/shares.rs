@@ -95,7 +95,7 @@ impl Headend {
             let (snapshot, pace) = (self.store.share(share)?, self.upkeep.pace);
             self.with_engines(|cx, engines| {
                 let engine = &mut engines[usize::from(share.0)];
-                engine.take_over(epoch, snapshot.today.unwrap_or(cx.now.day()), snapshot.tallies);
+                engine.start_over(epoch, snapshot.today.unwrap_or(cx.now.day()), snapshot.tallies);
                 engine.set_pace(pace);
                 engine.resume(cx, snapshot.live);
             });
