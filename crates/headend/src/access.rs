@@ -203,6 +203,14 @@ pub(crate) fn require_writer(caller: &Caller) -> Result<()> {
     Ok(())
 }
 
+/// For approvals.
+pub(crate) fn require_person(caller: &Caller) -> Result<()> {
+    if caller.is_person {
+        return Ok(());
+    }
+    Err(Error::Denied(format!("{} is a system. Only a person can approve.", caller.name)))
+}
+
 /// For changes that are not about particular sites.
 pub(crate) fn require_operator(caller: &Caller) -> Result<()> {
     require_fleet(caller).and_then(|()| require_writer(caller))

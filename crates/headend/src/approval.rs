@@ -4,7 +4,10 @@ use smms_engine::Directive;
 use smms_model::{Approval, Authority, Caller, Change, Command, CommandId, MeterSet, Role};
 
 use crate::{
-    Error, Headend, access::require_writer, commands::not_found, entitlement::visible_targets,
+    Error, Headend,
+    access::{require_person, require_writer},
+    commands::not_found,
+    entitlement::visible_targets,
     error::Result,
 };
 
@@ -82,9 +85,7 @@ impl Headend {
     fn may_approve(&self, caller: &Caller, command: &Command, authority: Authority) -> Result<()> {
         let id = command.id;
         let refuse = |cause: String| Err(Error::Denied(cause));
-        if !caller.is_person {
-            return refuse(format!("{} is a system. Only a person can approve.", caller.name));
-        }
+        require_person(caller)?;
         if authority != Authority::Review && caller.is_same_person(&command.sender) {
             return refuse(format!(
                 "{} sent command {id}. Another person must approve it.",

@@ -100,9 +100,9 @@ impl<'a> Survey<'a> {
     fn settings(&self, old: MeterId, new: &Spec, carried: &mut Carried) {
         let (registry, facts) = (self.registry, self.registry.meter(old).facts.now());
         let life_support = registry.site(facts.site).facts.now().life_support;
-        let profile = self.headend.engines[share_of(registry, old)].profile(old);
-        // The ending is excluded with the old meter, and must not leave the new one limited.
         let engine = &self.headend.engines[share_of(registry, old)];
+        let profile = engine.profile(old);
+        // The ending is excluded with the old meter, and must not leave the new one limited.
         let waits =
             |it: &Arc<Command>| engine.waiting_for(it.id).is_some_and(|it| it.contains(old.0));
         let without_limits = life_support || self.endings.iter().any(waits);

@@ -41,6 +41,10 @@ pub(crate) fn entry_of(store: &dyn Store, id: CommandId) -> Result<Option<Entry>
     Ok(store.journal(Sequence(id.0)..=Sequence(id.0), 1)?.pop())
 }
 
+pub(crate) fn stored_command(store: &dyn Store, id: CommandId) -> Result<Option<Arc<Command>>> {
+    Ok(entry_of(store, id)?.and_then(|entry| entry.command().cloned()))
+}
+
 pub(crate) fn not_found(id: CommandId) -> Error {
     Error::NotFound(format!("There is no command {id}."))
 }
@@ -79,8 +83,8 @@ impl Queries {
     }
 
     fn sight(&self, caller: &Caller, id: CommandId) -> Result<Option<Sight>> {
-        let entry = entry_of(&*self.store, id)?;
-        Ok(entry.and_then(|entry| Sight::of(&self.registry.read(), caller, entry.command()?)))
+        let command = stored_command(&*self.store, id)?;
+        Ok(command.and_then(|it| Sight::of(&self.registry.read(), caller, &it)))
     }
 
     /// `None` once retention has deleted it.

@@ -6,7 +6,13 @@ use smms_model::{
     Participant, Record, Registry, Role, view::EmergencyGroupView,
 };
 
-use crate::{Error, Headend, access::require_writer, error::Result, harm::sites_of, targets};
+use crate::{
+    Error, Headend,
+    access::{require_person, require_writer},
+    error::Result,
+    harm::sites_of,
+    targets,
+};
 
 /// They fit one message. A network sheds by a few dozen groups.
 const MAX_APPROVALS: usize = 10_000;
@@ -41,12 +47,7 @@ impl Headend {
     ) -> Result<EmergencyGroupView> {
         require_writer(caller)?;
         require_network(caller)?;
-        if !caller.is_person {
-            return Err(Error::Denied(format!(
-                "{} is a system. Only a person can approve.",
-                caller.name
-            )));
-        }
+        require_person(caller)?;
         let registry = self.registry.read();
         let group = targets::group(&registry, caller, name)?;
         let mut meters = own_members(&registry, caller, group);

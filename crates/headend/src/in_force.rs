@@ -10,7 +10,7 @@ use smms_model::{
 use crate::{
     Error, Headend, Queries,
     access::require_writer,
-    commands::{by_state, entry_of, in_doubt, not_found},
+    commands::{by_state, in_doubt, not_found, stored_command},
     entitlement,
     error::Result,
     sight::Sight,
@@ -93,7 +93,7 @@ impl Queries {
     ) -> Result<Vec<(CommandView, u64)>> {
         let mut commands = Vec::new();
         for id in ids {
-            commands.extend(entry_of(&*self.store, *id)?.and_then(|it| it.command().cloned()));
+            commands.extend(stored_command(&*self.store, *id)?);
         }
         commands.sort_by_key(|it| Reverse((it.due, it.id)));
         commands.truncate(commands.iter().rposition(|it| lasts(it, *now)).map_or(0, |it| it + 1));

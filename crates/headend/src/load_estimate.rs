@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use smms_model::{
     Actuator, Caller, ChannelDay, Command, Day, Function, Instruction, LoadBasis, LoadEstimate,
-    MeterDay, MeterId, MeterSet, Nmi, Registry, SiteId, Span, Spec, Switch,
+    MeterDay, MeterId, MeterSet, Nmi, Registry, SiteId, Span, Spec, Switch, Weekday,
 };
 
 use crate::{Queries, error::Result, sample};
@@ -220,5 +220,5 @@ pub(crate) fn earlier_days(before: Day, like: Day, alike: bool) -> impl Iterator
 }
 
 fn is_weekend(day: Day) -> bool {
-    day.date().weekday().to_monday_one_offset() > 5
+    day.weekday() >= Weekday::Saturday
 }

@@ -9,7 +9,7 @@ use smms_model::{
 };
 use smms_store::{Discard, Store};
 
-use crate::{Duty, Headend, Queries, commands::entry_of, error::Result, feed::Feed};
+use crate::{Duty, Headend, Queries, commands::stored_command, error::Result, feed::Feed};
 
 /// Some tens of milliseconds.
 const ENTRIES_PER_PIECE: usize = 2000;
@@ -56,7 +56,7 @@ impl Sweep {
         let is_old = |time| is_past(time, self.retention.commands, self.now);
         let ids = store.kept_commands(self.commands_from, ENTRIES_PER_PIECE)?;
         for &id in &ids {
-            let command = entry_of(store, id)?.and_then(|entry| entry.command().cloned());
+            let command = stored_command(store, id)?;
             if command.as_ref().is_some_and(|it| !is_old(it.accepted)) {
                 return Ok(false);
             }

@@ -45,7 +45,6 @@ impl Headend {
                     .into(),
             ));
         }
-        let mut stopped = BTreeSet::new();
         match (self.stop.clone(), on) {
             (None, true) => {
                 let stop = Stop { by: caller.clone(), time: self.now, reason: reason.clone() };
@@ -57,9 +56,8 @@ impl Headend {
             }
             _ => return Ok(0),
         }
-        stopped.extend(
-            self.engines.iter().filter(|_| on).flat_map(|it| it.stoppable()).map(|it| it.id),
-        );
+        let under_way = self.engines.iter().filter(|_| on).flat_map(|it| it.stoppable());
+        let stopped = BTreeSet::from_iter(under_way.map(|it| it.id));
         self.direct_all(&Directive::Stop(on));
         stopped.iter().for_each(|id| _ = self.drop_standing(*id));
         self.journal(caller, Change::StopSwitched { on, stopped: stopped.len() as u64, reason });

@@ -13,7 +13,7 @@ use smms_model::{
 use crate::{
     Error, Headend,
     access::require_writer,
-    commands::{command_view, entry_of, not_found},
+    commands::{command_view, not_found, stored_command},
     entitlement::{is_own, visible_targets},
     error::Result,
 };
@@ -147,7 +147,7 @@ impl Headend {
     pub(crate) fn any_command(&self, id: CommandId) -> Result<Option<Arc<Command>>> {
         match self.live_command(id) {
             Some(command) => Ok(Some(Arc::clone(command))),
-            None => Ok(entry_of(&*self.store, id)?.and_then(|entry| entry.command().cloned())),
+            None => stored_command(&*self.store, id),
         }
     }
 }

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, ops::Range, sync::Arc};
 use smms_model::{
     Caller, Classification, Day, Function, Invalid, Meter, MeterId, MeterSet, Nmi, NmiStatus,
     Point, Registry, RegistryChange, Sequence, Site, SiteChange, SiteFacts, SiteId, SiteList,
-    SiteSet, Timestamp, settle_networks, view::SiteOutcome,
+    SiteSet, Timestamp, Weekday, settle_networks, view::SiteOutcome,
 };
 
 use crate::Error;
@@ -267,5 +267,5 @@ type Edited = BTreeMap<(*const SiteFacts, bool), (Arc<SiteFacts>, Arc<SiteFacts>
 /// From one day until the start of another.
 fn weekdays(from: Day, until: Day) -> usize {
     let days = (from.number()..until.number()).map(Day::from_number);
-    days.filter(|day| day.date().weekday().to_monday_one_offset() <= 5).count()
+    days.filter(|day| day.weekday() < Weekday::Saturday).count()
 }
