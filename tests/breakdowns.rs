@@ -2,6 +2,7 @@
 
 use std::{
     env, fs,
+    process::Stdio,
     time::{SystemTime, UNIX_EPOCH},
 };
 
@@ -11,7 +12,7 @@ use smms_proto::v1;
 use smms_rpc::Clock;
 
 use crate::{
-    host::{Host, assert_has, eventually, read, text},
+    host::{Host, Process, assert_has, eventually, failed, read, text},
     load::supply,
 };
 
@@ -19,9 +20,11 @@ const CHECK: &str = "send check --nmi 6102000001";
 
 #[test]
 fn a_stalled_collector_is_replaced_and_does_nothing_when_it_wakes() {
-    let mut host = Host::with_fleet();
-    host.start_sim();
-    let stalled = host.sim.take().unwrap();
+    let host = Host::with_fleet();
+    let mut stalled = host.command("sim --network ideal --record record.csv");
+    let own_log = fs::File::create(host.path("stalled.log")).unwrap();
+    let stalled = Process(stalled.stdout(Stdio::null()).stderr(own_log).spawn().unwrap());
+    host.wait_for_collector();
     stalled.signal("STOP");
     let open = host.json("send supply open --nmi 6102000001");
     let _standby = host.spawn("sim --network ideal --record standby.csv");
@@ -29,7 +32,10 @@ fn a_stalled_collector_is_replaced_and_does_nothing_when_it_wakes() {
     host.ok("send supply close --nmi 6102000001 --wait");
 
     stalled.signal("CONT");
-    eventually("it finds its points taken", || read(&host.path("log")).contains("lease"));
+    eventually("it finds its points taken", || {
+        let log = read(&host.path("stalled.log"));
+        log.split_once("No link to the node").is_some_and(|it| it.1.contains("Denied a point"))
+    });
     host.ok(&format!("{CHECK} --wait"));
     assert_eq!(host.movements(), [""; 0]);
     assert_eq!(read(&host.path("standby.csv")).lines().count(), 2);
@@ -115,6 +121,23 @@ async fn a_full_disk_refuses_work_acknowledges_nothing_falsely_and_is_outlasted(
         assert!(format!("{:?}", found.instruction).contains("Supply"));
     }
     assert_eq!(host.json("verify")["sound"], true);
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_time_that_was_just_confirmed_holds_after_a_kill() {
+    // By this mark, the host's clock has stepped forward by three hours.
+    let (mut host, then) = (Host::idle(), Clock::wall().now() - Span::hours(3));
+    let boot = read("/proc/sys/kernel/random/boot_id".as_ref());
+    let mark = format!("{} {} {boot}", then.as_millis(), smms_rpc::uptime().as_millis());
+    host.folder().create().unwrap();
+    fs::write(host.folder().clock(), mark).unwrap();
+    host.restart();
+    assert_has(&failed(host.run("clock")), "forward by 3 h");
+
+    host.ok(&format!("clock confirm {:.0}", jiff::Timestamp::now()));
+    host.restart();
+    host.ok("clock");
 }
 
 #[test]

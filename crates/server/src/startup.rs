@@ -208,6 +208,7 @@ impl Server {
             tls,
             vault,
             clock,
+            folder: folder.clone(),
             local_zone: local_zone.unwrap_or_default().into(),
             limits: Limits::new(config.rate_limits),
             advertised: advertised.into(),

@@ -78,7 +78,7 @@ pub(crate) fn doubt(clock: &Clock) -> Option<String> {
 /// `given` is the time by the caller's own clock.
 pub(crate) fn confirm(
     headend: &mut Headend,
-    (clock, sessions): (&Clock, &Sessions),
+    (clock, sessions, folder): (&Clock, &Sessions, &Folder),
     caller: &Caller,
     given: Timestamp,
 ) -> Result<(), Error> {
@@ -99,6 +99,8 @@ pub(crate) fn confirm(
     headend.confirm_time(caller, host)?;
     if step.is_some() {
         clock.set(host);
+        // Before the new time is committed: by the old mark, a start would be behind its store.
+        leave_mark(folder, clock);
         // Collectors compare clocks when they connect.
         sessions.close_all();
     }

@@ -69,6 +69,7 @@ pub(crate) struct Api {
     pub(crate) tls: crate::tls::Current,
     pub(crate) vault: Option<Arc<smms_model::Vault>>,
     pub(crate) clock: Clock,
+    pub(crate) folder: smms_rpc::Folder,
     pub(crate) local_zone: Arc<str>,
     pub(crate) limits: Limits,
     pub(crate) condition: watch::Receiver<Condition>,

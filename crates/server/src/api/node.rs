@@ -62,9 +62,10 @@ impl Node for Api {
         let (caller, request) = caller(request)?;
         let given = request.time.ok_or_else(|| Invalid::new("Say what the time is."));
         let given = given.and_then(Timestamp::try_from).map_err(|it| invalid(it.within("time")))?;
-        let (clock, sessions) = (self.clock.clone(), self.sessions.clone());
+        let (clock, sessions, folder) =
+            (self.clock.clone(), self.sessions.clone(), self.folder.clone());
         self.decider
-            .call(move |it| timekeeper::confirm(it, (&clock, &sessions), &caller, given))
+            .call(move |it| timekeeper::confirm(it, (&clock, &sessions, &folder), &caller, given))
             .await?;
         self.get_time(Request::new(v1::GetTimeRequest {})).await
     }
