@@ -104,11 +104,11 @@ impl Authority {
             .client_auth_optional(true))
     }
 
-    /// The certificate and private key, as PEM, of a collector on the server's host. It lasts
-    /// as long as the CA.
+    /// The certificate and private key, as PEM, of a collector on the server's host. It is valid
+    /// for as long as the CA is, from the CA's own start, so a wrong clock cannot spoil it.
     pub fn issue_collector(&self, name: &str) -> Result<String, Error> {
         let key = new_key()?;
-        let chain = self.for_collector(name, &key, Clock::wall().now(), Timestamp::MAX)?;
+        let chain = self.for_collector(name, &key, self.0.own.starts, Timestamp::MAX)?;
         Ok(pem_of(&chain) + &key.serialize_pem())
     }
 

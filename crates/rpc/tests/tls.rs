@@ -4,9 +4,11 @@
 use std::fs;
 
 use smms_model::Digest;
+use smms_model::Span;
 use smms_proto::v1::{self, GetStatusRequest, GetTimeRequest, NodeStatus, NodeTime};
 use smms_rpc::{
-    Authority, Client, ConnectError, Folder, Remote, certificate_digest, new_token,
+    Authority, Client, ConnectError, Folder, Remote, Tls, TlsSettings, certificate_digest,
+    new_token,
     v1::{
         node_client::NodeClient,
         node_server::{Node, NodeServer},
@@ -133,6 +135,15 @@ async fn the_server_sees_a_collectors_certificate_and_refuses_another_cas() {
     assert_eq!(home.seen_with(&identity).await, Some(expected));
     let foreign = Home::new().authority.issue_collector("north").unwrap();
     assert_eq!(home.seen_with(&foreign).await, None);
+}
+
+#[test]
+fn the_local_collectors_certificate_holds_after_a_clock_that_was_ahead_is_put_right() {
+    let (home, earlier) = (Home::new(), smms_rpc::Clock::wall().now() - Span::days(400));
+    let identity = home.authority.issue_collector("local").unwrap();
+    let tls = Tls::open(&home.folder, &TlsSettings::default(), None, earlier).unwrap();
+    let checked = tls.check_collector(&identity, earlier).unwrap();
+    assert_eq!(checked.digest, certificate_digest(&identity).unwrap());
 }
 
 #[tokio::test]

@@ -33,7 +33,7 @@ pub(crate) fn issue(
     let issue = || authority.issue_collector("local");
     let mut identity = read_or_create(&folder.collector_identity(), issue)?;
     // Likewise a certificate that was revoked, or whose CA is no longer the folder's. While the
-    // time is in doubt its dates cannot be judged, and a new one could start in the future.
+    // time is in doubt, the dates of one that is known cannot be judged.
     let known = smms_rpc::certificate_digest(&identity).map(|it| headend.credentials().find(&it));
     let usable = known.is_ok_and(|known| {
         known.is_none_or(|it| it.withdrawn.is_none())
