@@ -115,10 +115,14 @@ impl Config {
 
 fn log(section: &mut Section<'_>) -> Read<LogSettings> {
     let levels = r#""error", "warn", "info", "debug" or "trace""#;
-    let is_json = |text: &str| ["text", "json"].iter().position(|it| it.eq_ignore_ascii_case(text));
+    let is_json = |text: &str| match &*text.to_ascii_lowercase() {
+        "text" => Some(false),
+        "json" => Some(true),
+        _ => None,
+    };
     Ok(LogSettings {
         level: section.parsed("level", levels, |it| it.parse().ok())?,
-        json: section.parsed("format", r#""text" or "json""#, is_json)? == Some(1),
+        json: section.parsed("format", r#""text" or "json""#, is_json)?.unwrap_or(false),
     })
 }
 
@@ -329,6 +333,7 @@ calls_per_second = 0.5
             ("[retention]\nreads_days = none", 2, "a word needs quotes around it."),
             ("[tls]\n\nca_key = 'k'", 3, "ca_key needs ca_certificate too."),
             ("[tls]\ncertificate = 'c'\nkeys = 'k'", 3, "The nearest is key."),
+            ("[server]\nstore = 'db'", 2, "store cannot be used. Write it like postgres://"),
             ("[tls]\nhosts = 'a'", 2, "hosts must be a list"),
             ("rate_limits = 5", 1, "Write [rate_limits], with its keys beneath."),
             ("\n[rate_limits.participants.'A B']", 2, "Use letters and digits"),

@@ -13,6 +13,9 @@ use toml::{
     de::{DeTable, DeValue},
 };
 
+/// Longer than any key. It bounds the work of finding the nearest to one that is unknown.
+const MAX_COMPARED_CHARS: usize = 64;
+
 /// What is wrong, and at which byte of the text.
 pub(crate) struct Fault {
     pub(crate) at: usize,
@@ -63,7 +66,7 @@ impl<'a> Section<'a> {
     pub(crate) fn refuse_unknown(&self) -> Read<()> {
         let unknown = self.table.keys().filter(|key| !self.asked.contains(&key.get_ref().as_ref()));
         let Some(key) = unknown.min_by_key(|key| key.span().start) else { return Ok(()) };
-        let typed: String = key.get_ref().to_lowercase().chars().take(64).collect();
+        let typed: String = key.get_ref().to_lowercase().chars().take(MAX_COMPARED_CHARS).collect();
         let far =
             |known: &&&str| (!known.contains(&typed), strsim::damerau_levenshtein(&typed, known));
         let nearest = self.asked.iter().min_by_key(far).unwrap_or(&"");
@@ -159,7 +162,8 @@ impl<'a> Section<'a> {
         let text =
             self.value(key, "a text", |value| Some(value.as_str().unwrap_or_default().to_owned()))?;
         text.map(|it| {
-            it.parse().map_err(|cause| self.fault(key, format_args!("cannot be used. {cause}")))
+            it.parse()
+                .map_err(|cause| self.fault(key, format_args!("{key} cannot be used. {cause}")))
         })
         .transpose()
     }
