@@ -1,5 +1,6 @@
 //! How the processes reach each other: the gRPC stubs, a server's data folder and its
-//! local CA, connections over TLS, the API client, and the clock that they run on.
+//! local CA, connections over TLS, the API client, and the clock that they run on. Also the
+//! [`phrases`] that the two clients of the API, the command line and the console, share.
 
 mod authority;
 mod certificate;

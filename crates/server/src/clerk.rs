@@ -19,6 +19,7 @@ const IDLE_PAUSE: Duration = Duration::from_millis(250);
 const FAILURE_PAUSE: Duration = Duration::from_secs(10);
 /// While days pour in, storing them comes first. Validation waits for a lull, but no longer than this.
 const LONGEST_GATHERING: Duration = Duration::from_secs(30);
+/// For a caller that needs what is stored to be validated first. Past it, it is told to come back.
 const LONGEST_WAIT: Duration = Duration::from_secs(300);
 
 /// What the handlers share with the clerks.

@@ -7,7 +7,7 @@ use smms_headend::{RateLimit, STATES};
 use smms_model::Safeguards;
 use smms_rpc::{Folder, Pair};
 
-use crate::Config;
+use crate::{Config, limits::calls_per_second};
 
 impl Config {
     /// Each section's whole name, and an object of its keys. A key with no value is null.
@@ -101,6 +101,6 @@ fn file(path: &Path) -> String {
 }
 
 fn rate(limit: &RateLimit) -> Value {
-    let calls = (1000.0 / limit.spacing.as_secs_f64()).round() / 1000.0;
+    let calls = calls_per_second(limit);
     json!({ "calls_per_second": calls, "burst": limit.burst, "share_percent": limit.share_percent })
 }

@@ -15,6 +15,7 @@ use crate::{api::Api, auth::Collector, pass::until_ended, sessions::Outgoing};
 pub(crate) const LEASE: Duration = Duration::from_secs(10);
 /// One that says nothing for this long loses its points. It is past its lease by then.
 const SILENCE_LIMIT: Duration = Duration::from_secs(15);
+/// Several in a row can be late before the lease lapses.
 const HEARTBEAT: Duration = Duration::from_secs(2);
 /// Keeps the disk busy, and keeps a commit, which urgent work waits for, to a few milliseconds.
 const WINDOW_BYTES: u32 = 4 << 20;

@@ -76,6 +76,11 @@ impl Pool {
     }
 }
 
+/// To a thousandth, which is the least that can be set.
+pub(crate) fn calls_per_second(limit: &RateLimit) -> f64 {
+    (1000.0 / limit.spacing.as_secs_f64()).round() / 1000.0
+}
+
 /// What one participant may still use.
 struct Allowance {
     holder: String,
@@ -136,7 +141,7 @@ impl Limits {
         let now = self.shared.started.elapsed();
         let taken = bucket.lock().unwrap_or_else(PoisonError::into_inner).take(limit, now);
         taken.map_err(|wait| {
-            let rate = (1000.0 / limit.spacing.as_secs_f64()).round() / 1000.0;
+            let rate = calls_per_second(limit);
             let wait = Duration::from_millis(wait.as_millis() as u64 + 1);
             let message = format!(
                 "{holder} is over its rate limit of {rate} calls a second, in bursts of {}. Try \

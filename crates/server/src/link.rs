@@ -20,6 +20,8 @@ use crate::{
 
 /// A collector tells what is stale by its own clock. The engines allow 5 s for that.
 const MAX_CLOCK_DIFFERENCE_MS: u64 = 4000;
+/// Keeps the connection busy. Further orders wait in the session's queue.
+const MAX_UNSENT_MESSAGES: usize = 4;
 
 #[tonic::async_trait]
 impl Link for Api {
@@ -92,7 +94,7 @@ impl Link for Api {
                 difference / 1000
             )));
         }
-        let (outbound, stream) = mpsc::channel(4);
+        let (outbound, stream) = mpsc::channel(MAX_UNSENT_MESSAGES);
         let api = self.clone();
         // A task of its own, so that a session that was opened is always closed.
         tokio::spawn(async move {

@@ -5,6 +5,7 @@ use std::{
     net::SocketAddr,
     pin::Pin,
     task::{Context, Poll},
+    time::Duration,
 };
 
 use tokio::{
@@ -16,7 +17,10 @@ use tonic::transport::server::{Connected, TcpConnectInfo};
 
 use crate::ServerError;
 
+/// Far more than the collectors and callers of a fleet, each of which needs only one or two.
 const MAX_CONNECTIONS: usize = 4096;
+/// When the process has run out of sockets, others get this long to close.
+pub(crate) const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 /// Also gives the address with its real port. `option` is the one that chooses it.
 pub(crate) async fn bind(

@@ -8,6 +8,7 @@ use smms_store::StoreError;
 use tonic::{Code, Status};
 use tonic_types::{ErrorDetails, FieldViolation, StatusExt};
 
+/// The queue of calls that is full holds less than this much work.
 const RETRY_AFTER: Duration = Duration::from_secs(1);
 /// Details travel in a header, in base64, and gRPC clients refuse headers above 8 KB.
 const MAX_VIOLATION_BYTES: usize = 4500;

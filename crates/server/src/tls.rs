@@ -15,12 +15,10 @@ use tokio_rustls::{TlsAcceptor, server::TlsStream};
 use tokio_stream::wrappers::ReceiverStream;
 use tracing::{debug, error, info, warn};
 
-use crate::socket::{Socket, most_connections};
+use crate::socket::{ACCEPT_PAUSE, Socket, most_connections};
 
 /// A peer that connects and says nothing must not hold a socket for ever.
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
-/// When the process has run out of sockets, others get this long to close.
-const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 /// The files are a few small ones, and an operator who has changed them is waiting.
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 /// Time enough to get a certificate out of a large company's PKI.

@@ -14,6 +14,8 @@ const ROUND: Duration = Duration::from_millis(500);
 const ROUNDS_PER_MARK: u32 = 120;
 /// What a start and its first commits can need.
 const ROOM_TO_START_MB: u64 = 16;
+/// Several blocks, so that the disk has to find room for it.
+const PROBE_BYTES: usize = 64 << 10;
 
 pub(crate) struct Warden {
     pub(crate) decider: Decider,
@@ -32,7 +34,7 @@ fn free_mb(folder: &Folder) -> Option<u64> {
 pub(crate) fn is_writable(folder: &Folder) -> bool {
     let path = folder.store().join("probe");
     let written = fs::File::create(&path)
-        .and_then(|mut file| file.write_all(&[0; 1 << 16]).and_then(|()| file.sync_all()));
+        .and_then(|mut file| file.write_all(&[0; PROBE_BYTES]).and_then(|()| file.sync_all()));
     let _ = fs::remove_file(path);
     written.is_ok() && free_mb(folder).is_some_and(|free| free >= ROOM_TO_START_MB)
 }

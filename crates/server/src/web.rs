@@ -36,7 +36,6 @@ const MAX_CONNECTIONS: usize = 256;
 const PATIENCE: Duration = Duration::from_secs(10);
 /// No download takes as long, and a client that has stopped reading gives up its place.
 const LONGEST_CONNECTION: Duration = Duration::from_secs(3600);
-const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 /// In each request's extensions: whether it came from this host, with no TLS on its way.
 #[derive(Clone, Copy, Debug)]
@@ -78,7 +77,7 @@ impl Web {
                 connections.join_next().await;
             }
             let Ok((socket, _)) = self.listener.accept().await else {
-                sleep(ACCEPT_PAUSE).await;
+                sleep(socket::ACCEPT_PAUSE).await;
                 continue;
             };
             let _ = socket.set_nodelay(true);

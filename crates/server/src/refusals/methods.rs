@@ -266,6 +266,14 @@ mod tests {
     }
 
     #[test]
+    fn every_action_is_that_of_an_rpc() {
+        let methods = Methods::of_api().unwrap();
+        for (rpc, _) in ACTIONS {
+            assert!(methods.by_path.keys().any(|it| it.ends_with(&format!("/{rpc}"))), "{rpc}");
+        }
+    }
+
+    #[test]
     fn an_rpc_is_a_change_unless_its_name_says_that_it_reads() {
         let methods = Methods::of_api().unwrap();
         assert!(methods.find("/smms.v1.Fleet/RemoveMeter").changes);

@@ -17,6 +17,7 @@ const MAX_WAITING: usize = 1024;
 const MAX_PER_TURN: usize = 256;
 /// Leaves most commits free of refusals.
 const PAUSE: Duration = Duration::from_millis(5);
+/// The server's log vouches for all but this last stretch of the audit log.
 const HEAD_INTERVAL: Duration = Duration::from_secs(600);
 
 type Waiting = (Option<Caller>, Refusal, oneshot::Sender<()>);

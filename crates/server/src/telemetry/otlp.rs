@@ -13,6 +13,7 @@ use tonic::transport::ClientTlsConfig;
 
 use crate::ServerError;
 
+/// The default of `OTEL_EXPORTER_OTLP_TIMEOUT`.
 const USUAL_TIMEOUT_MS: u64 = 10_000;
 
 enum Transport {
