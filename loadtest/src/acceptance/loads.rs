@@ -13,7 +13,7 @@ use super::{Load, Result, fleet::Site, ledger::Proof, unfit};
 /// The clauses' periods. They are set beside each load in section 7.
 const EIGHT_HOURS: Span = Span::hours(8);
 const SIXTEEN_HOURS: Span = Span::hours(16);
-const DAY: Span = Span::days(1);
+pub(super) const DAY: Span = Span::days(1);
 /// 7.8.2.1.2 c.
 const BURST: Span = Span::minutes(30);
 /// Half the gap between group commands, so that each finds the contactors on again and none

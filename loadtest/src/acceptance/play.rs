@@ -122,17 +122,16 @@ impl Played {
 
     fn apply(&mut self, stage: &mut dyn Stage, step: Step) -> Result<()> {
         let (load, fleet) = (&self.schedule.loads[&step.level], &self.ledger.fleet);
-        let mut cause = |meter: usize, stimulus| stage.cause(fleet.sites[meter].serial, stimulus);
-        let (started, meters) = match &step.act {
-            Act::Night | Act::ToGroups => (Some(step.at), &load.members[..]),
-            Act::ToMeter(meter) => (Some(step.at), std::slice::from_ref(meter)),
-            Act::Cut(meter) => (cause(*meter, Stimulus::SupplyLost).and(None), &[][..]),
-            Act::Restore(meter) => {
-                (cause(*meter, Stimulus::SupplyRestored), std::slice::from_ref(meter))
+        let started = step.act.stimulus().map_or(Some(step.at), |(meter, stimulus)| {
+            stage.cause(fleet.sites[meter].serial, stimulus)
+        });
+        let meters = match &step.act {
+            Act::Night | Act::ToGroups => &load.members[..],
+            Act::ToMeter(meter) | Act::Restore(meter) | Act::Event(meter) => {
+                std::slice::from_ref(meter)
             }
-            Act::Event(meter) => {
-                (cause(*meter, Stimulus::MeterError(1)), std::slice::from_ref(meter))
-            }
+            // No level judges a loss of supply.
+            Act::Cut(_) => return Ok(()),
         };
         let Some(started) = started else { return Ok(()) };
         let mut trial = Trial::new(step.level, &load.entry, started, meters);

@@ -3,17 +3,17 @@
 use std::collections::BTreeMap;
 
 use smms_model::{CommandRequest, GroupName, Level, Span, Target, TestLoad, Timestamp};
+use smms_sim::Stimulus;
 
 use super::{
     Load, Plan, Result,
     fleet::Fleet,
-    loads::{self, Entry, GROUP_LIMIT_DELAY, OUTAGE, Sending},
+    loads::{self, DAY, Entry, GROUP_LIMIT_DELAY, OUTAGE, Sending},
 };
 use crate::rig::Dice;
 
 /// 7.6.2.1.1 c and 7.9.2.1.1 c.
 const GROUPS: usize = 6;
-const DAY: Span = Span::days(1);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Act {
@@ -23,6 +23,18 @@ pub(super) enum Act {
     Event(usize),
     Cut(usize),
     Restore(usize),
+}
+
+impl Act {
+    /// What happens at which meter, if it is nothing that the head-end does.
+    pub(super) const fn stimulus(self) -> Option<(usize, Stimulus)> {
+        match self {
+            Self::Cut(meter) => Some((meter, Stimulus::SupplyLost)),
+            Self::Restore(meter) => Some((meter, Stimulus::SupplyRestored)),
+            Self::Event(meter) => Some((meter, Stimulus::MeterError(1))),
+            Self::Night | Self::ToGroups | Self::ToMeter(_) => None,
+        }
+    }
 }
 
 #[derive(Clone, Copy)]

@@ -4,13 +4,12 @@ use std::{collections::BTreeMap, path::Path};
 
 use smms_headend::{Substitution, Sweep, Validation};
 use smms_model::{Level, Span, Timestamp};
-use smms_sim::Stimulus;
 
 use super::{
     Plan, Result, Simulation,
     fleet::Fleet,
     play::{Stage, Submitted},
-    schedule::{Act, Schedule, Step},
+    schedule::{Schedule, Step},
     virtual_clock::{set_up, threads},
 };
 use crate::rig::{Rig, RigError};
@@ -83,14 +82,9 @@ fn plan_of(day: u32) -> Plan {
 
 /// Returns whether a command was accepted.
 fn apply(rig: &mut Rig, (schedule, fleet): (&Schedule, &Fleet), step: Step) -> Result<bool> {
-    let (meter, stimulus) = match step.act {
-        Act::Cut(meter) => (meter, Stimulus::SupplyLost),
-        Act::Restore(meter) => (meter, Stimulus::SupplyRestored),
-        Act::Event(meter) => (meter, Stimulus::MeterError(1)),
-        Act::Night | Act::ToGroups | Act::ToMeter(_) => {
-            let submitted = schedule.request(step, fleet).map(|it| rig.submit(&it)).transpose()?;
-            return Ok(matches!(submitted, Some(Submitted::Accepted { .. })));
-        }
+    let Some((meter, stimulus)) = step.act.stimulus() else {
+        let submitted = schedule.request(step, fleet).map(|it| rig.submit(&it)).transpose()?;
+        return Ok(matches!(submitted, Some(Submitted::Accepted { .. })));
     };
     rig.cause(fleet.sites[meter].serial, stimulus);
     Ok(false)

@@ -9,7 +9,7 @@ use smms_model::{
 };
 use smms_proto::v1;
 
-use super::{Field, PAGE};
+use super::{Field, calls::PAGE};
 use crate::acceptance::{
     Result,
     fleet::{Fleet, Site},

@@ -1,5 +1,6 @@
 //! The test against a running server, on the meters of one group. They may be real.
 
+mod calls;
 mod group;
 mod others;
 mod outcomes;
@@ -41,7 +42,6 @@ use super::{
 
 /// The meters are asked how they stand this long before a whole test's midnight.
 const SURVEY: Span = Span::minutes(30);
-const PAGE: i32 = 1000;
 
 /// Gives the engineer's log as it stands now, or what is wrong with it.
 type ReadLog<'a> = &'a dyn Fn() -> std::result::Result<Vec<CausedEvent>, String>;
@@ -409,45 +409,4 @@ const fn switches(level: Level) -> bool {
             | Level::GroupHanOverride
             | Level::HanOverride
     )
-}
-
-impl Api {
-    fn deliveries(&self, command: &str) -> Result<Vec<v1::Delivery>> {
-        self.list(async |client, page_token| {
-            let command_id = command.to_owned();
-            let request = v1::ListDeliveriesRequest {
-                command_id,
-                page_size: PAGE,
-                page_token,
-                ..Default::default()
-            };
-            let page = client.commands().list_deliveries(request).await?.into_inner();
-            Ok((page.deliveries, page.next_page_token))
-        })
-    }
-
-    fn events(&self, filter: v1::EventFilter, from: Timestamp) -> Result<Vec<v1::Event>> {
-        self.list(async |client, page_token| {
-            let request = v1::ListEventsRequest {
-                page_size: PAGE,
-                page_token,
-                start_time: Some(from.into()),
-                filter: Some(filter.clone()),
-                ..Default::default()
-            };
-            let page = client.events().list_events(request).await?.into_inner();
-            Ok((page.events, page.next_page_token))
-        })
-    }
-
-    fn command(&self, id: &str) -> Result<v1::Command> {
-        let request = v1::GetCommandRequest { id: id.to_owned() };
-        Ok(self.call(async |it| it.commands().get_command(request.clone()).await)?)
-    }
-
-    fn cancel(&self, id: &str) -> Result<()> {
-        let request = v1::CancelCommandRequest { id: id.to_owned() };
-        self.call(async |it| it.commands().cancel_command(request.clone()).await)?;
-        Ok(())
-    }
 }

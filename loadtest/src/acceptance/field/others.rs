@@ -11,7 +11,7 @@ use smms_model::{
 };
 use smms_proto::v1::{self, DeliveryState};
 
-use super::{PAGE, group::Members};
+use super::{calls::PAGE, group::Members};
 use crate::acceptance::{
     Result,
     loads::SETTING,
