@@ -16,9 +16,13 @@ use tracing::{info, warn};
 use super::{
     Address, Profile,
     driver::Shared,
-    fault::{Fault, Result},
+    fault::{Fault, Result, sentence},
+    image::Remainder,
+    lock,
+    purse::Purse,
     pushes,
-    socket::{Purse, Socket, lock},
+    socket::Socket,
+    switching::OwnModes,
     visit::{self, Errand, Visit},
 };
 
@@ -50,9 +54,16 @@ pub(super) struct Kept {
     /// The counter of its latest push, or of the last under keys that it no longer has.
     pub(super) pushed: Option<u32>,
     pub(super) offset_ms: i32,
-    remainder: super::image::Remainder,
+    unfinished: Unfinished,
     /// What was last logged of it.
     logged: Option<String>,
+}
+
+/// What one visit leaves for the next. Unlike the memo, it outlasts one that fails.
+#[derive(Default)]
+pub(super) struct Unfinished {
+    pub(super) remainder: Remainder,
+    pub(super) own_modes: OwnModes,
 }
 
 /// What is known of a meter as a job begins.
@@ -186,11 +197,7 @@ impl Caller {
             self.kept.is_familiar = false;
             self.drop_line();
         }
-        self.log(Some(format!(
-            "{} {}",
-            super::fault::sentence(fault.trouble().explanation()),
-            fault.detail()
-        )));
+        self.log(Some(format!("{} {}", sentence(fault.trouble().explanation()), fault.detail())));
         Outcome::Failed { trouble: fault.trouble(), may_have_acted: has_acted }
     }
 
@@ -207,7 +214,7 @@ impl Caller {
             client,
             &known,
             (&self.shared.clock, clock),
-            (&errand.memo, &mut self.kept.remainder),
+            (&errand.memo, &mut self.kept.unfinished),
             (last_request, has_acted),
         );
         let versions = if errand.is_new { Some(visit.versions().await?) } else { None };

@@ -18,15 +18,16 @@ use super::{
     Profile,
     caller::{Job, MeterLine},
     driver::Shared,
-    pushes,
+    lock, pushes,
     session::ask_publicly,
-    socket::{Socket, lock},
+    socket::Socket,
 };
 
 /// Lines that have not yet said who they are. More wait in the listener's backlog.
 const MAX_UNKNOWN: usize = 2000;
 /// A meter that calls to push does so at once.
 const FIRST_WORD: Duration = Duration::from_millis(300);
+/// Between looks at a listener that cannot yet be served.
 const PAUSE: Duration = Duration::from_millis(200);
 
 pub(super) async fn listen(shared: Arc<Shared>, listener: TcpListener, framing: Framing) {

@@ -27,8 +27,7 @@ use tracing::{info, warn};
 use super::{
     Address, Config, Profile,
     caller::{Caller, Job, Kept},
-    dial_in,
-    socket::lock,
+    dial_in, lock,
 };
 use crate::{Driver, Lender};
 

@@ -20,6 +20,11 @@ const ENABLED: i8 = 5;
 const STATUS: i8 = 6;
 const TO_ACTIVATE: i8 = 7;
 
+const INITIATE: i8 = 1;
+const TAKE_BLOCK: i8 = 2;
+const VERIFY: i8 = 3;
+const ACTIVATE: i8 = 4;
+
 const STARTED: u8 = 1;
 const VERIFYING: u8 = 2;
 const VERIFIED: u8 = 3;
@@ -111,7 +116,8 @@ impl Visit<'_> {
 
     /// The node's block that has the first byte that neither the meter nor the remainder holds.
     fn wanted(&self, image: &Image, held: u64) -> TransferStage {
-        let remainder = self.remainder.as_ref().filter(|it| (it.0, it.1) == (mark(image), held));
+        let remainder =
+            self.unfinished.remainder.as_ref().filter(|it| (it.0, it.1) == (mark(image), held));
         let held = held + remainder.map_or(0, |it| it.2.len() as u64);
         TransferStage::Receiving(if held >= image.size.into() {
             image.block_count()
@@ -129,8 +135,9 @@ impl Visit<'_> {
         }
         self.memo.image = None;
         let name = Data::Octets(image.version.as_str().into());
-        self.call(self.image(1)?, Data::Structure(vec![name, Data::U32(image.size)])).await?;
-        *self.remainder = None;
+        self.call(self.image(INITIATE)?, Data::Structure(vec![name, Data::U32(image.size)]))
+            .await?;
+        self.unfinished.remainder = None;
         Ok(())
     }
 
@@ -142,6 +149,7 @@ impl Visit<'_> {
         (size, held): (u64, u64),
     ) -> Result<u64> {
         let before = self
+            .unfinished
             .remainder
             .clone()
             .filter(|it| it.0 == mark(image) && it.1 + it.2.len() as u64 == start);
@@ -159,7 +167,7 @@ impl Visit<'_> {
         });
         for (number, block) in (held / size..).zip(whole.chunks(size as usize)) {
             self.call(
-                self.image(2)?,
+                self.image(TAKE_BLOCK)?,
                 Data::Structure(vec![Data::U32(number as u32), Data::Octets(block.into())]),
             )
             .await?;
@@ -167,12 +175,12 @@ impl Visit<'_> {
         let sent = held + whole.len() as u64;
         let now_held = self.standing().await?.2;
         if now_held >= sent {
-            *self.remainder = Some((mark(image), sent, rest.into()));
+            self.unfinished.remainder = Some((mark(image), sent, rest.into()));
         }
         Ok(now_held)
     }
 
-    /// A temporary failure means that the meter is at work on it.
+    /// A failure may only mean that the meter is at work on it, so its status decides.
     async fn begin(&mut self, method: i8) -> Result<()> {
         match self.call(self.image(method)?, Data::I8(0)).await {
             Err(Fault::Denied(denial)) if !denial.is_absent() && denial != Denial::NOT_ALLOWED => {
@@ -184,7 +192,7 @@ impl Visit<'_> {
 
     async fn activate(&mut self, image: &Image, status: u8) -> Result<TransferStage> {
         if status == STARTED {
-            self.begin(3).await?;
+            self.begin(VERIFY).await?;
         }
         loop {
             match self.standing().await?.0 {
@@ -207,7 +215,7 @@ impl Visit<'_> {
         if verified.items().is_none_or(|parts| parts.is_empty() || parts.iter().any(is_other)) {
             return Ok(TransferStage::Failed);
         }
-        self.begin(4).await?;
+        self.begin(ACTIVATE).await?;
         Ok(if matches!(self.standing().await?.0, ACTIVATING | ACTIVATED) {
             TransferStage::Installing
         } else {

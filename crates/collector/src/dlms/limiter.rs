@@ -21,6 +21,8 @@ const EMERGENCY: i8 = 8;
 const GROUPS: i8 = 9;
 const IN_EMERGENCY: i8 = 10;
 const LIMIT: LimitSettings = LimitSettings::NETWORK_CONSUMED;
+/// In seconds. A meter looks at its emergency once a second or so.
+const EMERGENCY_PAUSES: [u64; 3] = [0, 1, 2];
 /// The most that the settings can say: 99 kWh in a minute.
 const NO_LIMIT_WATTS: u64 = 99_000 * 60;
 
@@ -173,9 +175,8 @@ impl Visit<'_> {
         .await
     }
 
-    /// A meter looks at its emergency once a second or so.
     async fn await_emergency(&mut self, wanted: bool) -> Result<()> {
-        for seconds in 0..3 {
+        for seconds in EMERGENCY_PAUSES {
             tokio::time::sleep(std::time::Duration::from_secs(seconds)).await;
             if self.client.get(self.limiter(IN_EMERGENCY)?).await? == Data::Bool(wanted) {
                 return Ok(());

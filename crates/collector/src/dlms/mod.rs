@@ -7,6 +7,7 @@
 mod address;
 mod calendar;
 mod caller;
+mod clock;
 mod config;
 mod days;
 mod dial_in;
@@ -20,6 +21,7 @@ mod logs;
 mod memo;
 mod probe;
 mod profile;
+mod purse;
 mod pushes;
 mod reading;
 mod session;
@@ -28,9 +30,15 @@ mod spelling;
 mod switching;
 mod visit;
 
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
 pub use address::Address;
 pub use config::Config;
 pub use driver::DlmsDriver;
 pub use probe::{Findings, Probe};
 pub use profile::Profile;
 pub use spelling::{authentication, protection};
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -14,13 +14,14 @@ use smms_rpc::Clock;
 
 use super::{
     Address, Profile,
+    clock::MeterClock,
     draft::{self, Draft},
     fault::{Fault, Result, sentence},
     profile::Connection,
+    purse::Purse,
     session::{login, random},
-    socket::{Purse, Socket},
+    socket::Socket,
     spelling::{AUTHENTICATIONS, FRAMINGS, PROTECTIONS, word_for},
-    visit::MeterClock,
 };
 
 const OBJECT_LIST: Member = Obis::new(0, 0, 40, 0, 0).member(15, 2);
@@ -30,6 +31,8 @@ const VERSION: Obis = Obis::new(1, 0, 0, 2, 0);
 const CLOCK: Obis = Obis::new(0, 0, 1, 0, 0);
 const LOAD_PROFILE: Obis = Obis::new(1, 0, 99, 1, 0);
 const COUNTER: Obis = Obis::new(0, 0, 43, 1, 0);
+/// A meter has one for each client, and few clients. Each costs a round trip.
+const MAX_COUNTERS: usize = 16;
 
 pub struct Probe {
     pub address: Address,
@@ -334,9 +337,9 @@ async fn look(
 async fn counter_of(meter: &mut Meter, draft: &mut Draft) -> Result<Option<u32>> {
     let listed = draft.objects.iter().map(|it| it.0).filter(|it| matches!(it.0, [0, _, 43, 1, ..]));
     let mut highest = None;
-    for object in
-        Vec::from_iter([COUNTER].into_iter().chain(listed.filter(|it| *it != COUNTER)).take(16))
-    {
+    for object in Vec::from_iter(
+        [COUNTER].into_iter().chain(listed.filter(|it| *it != COUNTER)).take(MAX_COUNTERS),
+    ) {
         let counter = value(meter, object.member(1, 2)).await?.and_then(|it| it.integer::<u32>());
         if counter > highest {
             (highest, draft.connection.counter) = (counter, Some(super::spelling::Text(object)));

@@ -229,12 +229,12 @@ impl Visit<'_> {
             daily =
                 super::visit::if_present(self.columns(object.0).await).map_err(about(object.0))?;
         }
-        for (scale, (channel, place)) in
+        for (scale, (channel, _)) in
             scales.chunks_mut(2).zip(channels.iter().zip(&places)).filter(|it| it.1.1.2.is_none())
         {
             let in_daily =
                 daily.as_ref().and_then(|it| Some(it.listed[it.find(channel.2.register.0)?]));
-            scale[1].0 = in_daily.filter(|_| place.2.is_none()).unwrap_or(scale[0].0);
+            scale[1].0 = in_daily.unwrap_or(scale[0].0);
         }
         let (scalers, rows) = (self.scalers(&scales).await?, self.rows_of(&columns, days).await?);
         let daily_rows = match &daily {

@@ -10,10 +10,11 @@ use tonic::Code;
 use super::{
     Profile,
     caller::{Caller, Known},
+    clock::MeterClock,
     fault::{Fault, Result},
+    lock,
     profile::Connection,
-    socket::{Socket, lock},
-    visit::MeterClock,
+    socket::Socket,
 };
 use crate::Lender;
 

@@ -1,8 +1,8 @@
 //! The supply contactor and the load relays (class 70). What a meter did is always read back.
 
-use std::time::Duration;
+use std::{collections::BTreeMap, time::Duration};
 
-use smms_dlms::{Data, Denial};
+use smms_dlms::{Data, Denial, Obis};
 use smms_model::{
     HeldOverride, Status, SupplyAction, SupplyState, Switch, SwitchAction, SwitchStatus, Timestamp,
     link::Rejection,
@@ -24,6 +24,9 @@ const DISCONNECT: i8 = 1;
 const RECONNECT: i8 = 2;
 /// A latching contactor waits for its capacitor to charge.
 const SETTLING: [u64; 4] = [0, 250, 750, 2000];
+
+/// The control mode of each contactor that may have been given another for a moment.
+pub(super) type OwnModes = BTreeMap<Obis, u8>;
 
 /// The output is where the contacts are, so a state of connected counts only if they are closed.
 /// Contacts that are closed in any other state are in no known one.
@@ -101,10 +104,10 @@ impl Visit<'_> {
             }
             _ => None,
         };
-        let mut own = None;
-        if let Some(borrowed) = borrowed {
+        if let Some((borrowed, own)) = borrowed.zip(mode) {
+            self.unfinished.own_modes.entry(contactor.object.0).or_insert(own);
             match self.set(member(MODE), Data::Enum(borrowed)).await {
-                Ok(()) => own = mode,
+                Ok(()) => {}
                 // Armed is nearer to closed than open is, and the read-back tells of it.
                 Err(Fault::Denied(_)) if wanted == SupplyState::Closed => {}
                 Err(fault) => return Err(fault),
@@ -118,17 +121,29 @@ impl Visit<'_> {
                 ));
             }
         }
-        let moved = self.drive(contactor, state, wanted).await;
-        // The meter's own mode says whether it closes again after a limit, so it is put back.
-        if let Some(own) = own.filter(|_| moved.as_ref().err().is_none_or(Fault::spares_session)) {
-            match self.set(member(MODE), Data::Enum(own)).await {
+        self.drive(contactor, state, wanted).await
+    }
+
+    /// A meter's own mode says whether it closes again after a limit. So it is put back, at a
+    /// later visit if this one is cut short.
+    pub(super) async fn put_modes_back(&mut self) -> Result<()> {
+        for (object, own) in self.unfinished.own_modes.clone() {
+            let mode = object.member(CLASS, MODE);
+            let put = match self.get([mode]).await {
+                Ok([held]) if held.integer() == Some(own) => Ok(()),
+                Ok(_) | Err(Fault::Denied(_)) => self.set(mode, Data::Enum(own)).await,
+                Err(fault) => Err(fault),
+            };
+            match put {
+                Err(Fault::Denied(Denial::TEMPORARY)) => continue,
                 Err(Fault::Denied(denial)) => self
                     .remarks
                     .push(format!("Its control mode was not put back to {own}: {denial}.")),
                 other => other?,
             }
+            self.unfinished.own_modes.remove(&object);
         }
-        moved
+        Ok(())
     }
 
     async fn drive(

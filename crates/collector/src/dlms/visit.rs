@@ -1,8 +1,8 @@
 //! One exchange with a meter that has been reached: its task, and then its state and logs.
 
-use smms_dlms::{Client, Data, DateTime, Denial, Member, Zone};
+use smms_dlms::{Client, Data, Denial, Member};
 use smms_model::{
-    Instruction, LogPositions, Programme, SettingsChange, Span, Timestamp, Trouble, Versions,
+    Instruction, LogPositions, Programme, SettingsChange, Timestamp, Trouble, Versions,
     link::{self, Answer, Inventory, Reply, RosterMeter, Task},
 };
 use smms_rpc::Clock;
@@ -10,15 +10,12 @@ use tokio::time::Instant;
 
 use super::{
     Profile,
-    caller::Known,
+    caller::{Known, Unfinished},
+    clock::MeterClock,
     fault::{Fault, Result},
-    image::Remainder,
     memo::Memo,
     socket::Socket,
 };
-
-/// A clock that is out by a zone's length, give or take this, is being misread.
-const ZONE_TOLERANCE_MS: u64 = 600_000;
 
 /// An order's exchange.
 pub(super) struct Errand {
@@ -28,49 +25,6 @@ pub(super) struct Errand {
     pub(super) is_new: bool,
 }
 
-/// A meter's clock, beside the collector's.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct MeterClock {
-    pub(super) ahead_ms: i64,
-    /// As it gave its time. Times are sent to it in the same way.
-    pub(super) given: DateTime,
-    pub(super) zone: Zone,
-}
-
-impl MeterClock {
-    /// From a time that it gave between two of the collector's. One that has lost its time is at 1970.
-    pub(super) fn measured(time: &Data, zone: Zone, [asked, answered]: [Timestamp; 2]) -> Self {
-        let given = time.date_time().unwrap_or(DateTime::NONE);
-        Self {
-            ahead_ms: given.millis(zone).unwrap_or(0)
-                - asked.as_millis().midpoint(answered.as_millis()),
-            given,
-            zone,
-        }
-    }
-
-    pub(super) fn spell(self, millis: i64) -> DateTime {
-        DateTime::new(millis, self.given.deviation(), self.zone)
-    }
-
-    /// Whether the clock would be right, if its deviation had the other sign or it kept UTC.
-    pub(super) fn is_misread(self) -> bool {
-        let east_ms = i64::from(self.given.minutes_east(self.zone)) * 60_000;
-        let error_ms = if self.given.deviation().is_some() { -2 * east_ms } else { -east_ms };
-        east_ms != 0 && self.ahead_ms.abs_diff(error_ms) < ZONE_TOLERANCE_MS
-    }
-
-    /// The link has room for 24 days either way.
-    fn reported_ms(self) -> i32 {
-        self.ahead_ms.clamp((-i32::MAX).into(), i32::MAX.into()) as i32
-    }
-
-    /// One of its times, such that taking off the reported offset gives the true time.
-    pub(super) fn reported(self, millis: i64) -> Timestamp {
-        Timestamp::from_millis(millis - self.ahead_ms + i64::from(self.reported_ms()))
-    }
-}
-
 pub(super) struct Visit<'a> {
     pub(super) client: &'a mut Client<Socket>,
     pub(super) profile: &'a Profile,
@@ -78,7 +32,7 @@ pub(super) struct Visit<'a> {
     pub(super) own_clock: &'a Clock,
     pub(super) clock: MeterClock,
     pub(super) memo: Memo,
-    pub(super) remainder: &'a mut Remainder,
+    pub(super) unfinished: &'a mut Unfinished,
     /// For the collector's log: what was refused or passed over.
     pub(super) remarks: Vec<String>,
     /// Nothing that changes the meter starts after this.
@@ -91,7 +45,7 @@ impl<'a> Visit<'a> {
         client: &'a mut Client<Socket>,
         Known { listed, profile, .. }: &'a Known,
         (own_clock, clock): (&'a Clock, MeterClock),
-        (memo, remainder): (&link::Memo, &'a mut Remainder),
+        (memo, unfinished): (&link::Memo, &'a mut Unfinished),
         (last_request, has_acted): (Instant, &'a mut bool),
     ) -> Self {
         let (memo, remarks) = (Memo::read(memo), Vec::new());
@@ -102,21 +56,20 @@ impl<'a> Visit<'a> {
             own_clock,
             clock,
             memo,
-            remainder,
+            unfinished,
             remarks,
             last_request,
             has_acted,
         }
     }
 
-    /// By the meter's clock, in ms.
-    pub(super) fn meter_now(&self) -> i64 {
-        self.own_clock.now().as_millis() + self.clock.ahead_ms
-    }
-
     pub(super) async fn answer(&mut self, logs: LogPositions, task: Task) -> Result<Answer> {
         let is_instruction = matches!(task, Task::Instruct { .. } | Task::Transfer(_));
-        let reply = match Box::pin(self.perform(task)).await {
+        let performed = Box::pin(self.perform(task)).await;
+        if performed.as_ref().err().is_none_or(Fault::spares_session) {
+            self.put_modes_back().await?;
+        }
+        let reply = match performed {
             Ok(reply) => reply,
             Err(fault) => {
                 self.remarks.push(format!("It did not do as it was told. {}", fault.detail()));
@@ -191,34 +144,6 @@ impl<'a> Visit<'a> {
 
     pub(super) async fn versions(&mut self) -> Result<Versions> {
         versions(self.client, self.profile).await
-    }
-
-    /// Energy would be billed to the wrong hours, and setting the clock would make it wrong.
-    pub(super) fn check_zone(&self) -> Result<()> {
-        if !self.clock.is_misread() {
-            return Ok(());
-        }
-        let key = if self.clock.given.deviation().is_some() {
-            "reversed_deviation"
-        } else {
-            "utc_offset_minutes"
-        };
-        Err(Fault::mismatch(format_args!(
-            "Its clock says {}. Check {key} in its profile.",
-            self.clock.given
-        )))
-    }
-
-    async fn set_clock(&mut self) -> Result<()> {
-        self.check_zone()?;
-        let (time, asked) = (self.profile.clock.object.member(8, 2), self.own_clock.now());
-        self.client.get(time).await?;
-        let on_its_way = Span::millis((self.own_clock.now() - asked).as_millis() / 2);
-        self.set(time, self.clock.spell((self.own_clock.now() + on_its_way).as_millis()).into())
-            .await?;
-        let (asked, given) = (self.own_clock.now(), self.client.get(time).await?);
-        self.clock = MeterClock::measured(&given, self.clock.zone, [asked, self.own_clock.now()]);
-        Ok(())
     }
 
     fn begin_change(&mut self) -> Result<()> {
