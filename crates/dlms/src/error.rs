@@ -76,7 +76,6 @@ impl Denial {
     pub const UNAVAILABLE: Self = Self(11);
     pub const WRONG_TYPE: Self = Self(12);
     pub const OUT_OF_SCOPE: Self = Self(13);
-    pub const WRONG_BLOCK: Self = Self(19);
     pub const OTHER: Self = Self(250);
 
     /// Whether the meter has no such thing.

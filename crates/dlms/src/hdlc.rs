@@ -36,6 +36,12 @@ impl Station {
         Self { logical, physical: None, wide: false }
     }
 
+    /// Whether a frame to it is for this device of this meter. One that names no meter, or all, is.
+    pub(crate) fn reaches(self, logical: u16, physical: u16) -> bool {
+        let all = if self.wide { 0x3fff } else { 0x7f };
+        self.logical == logical && self.physical.is_none_or(|it| [0, physical, all].contains(&it))
+    }
+
     fn write(self, out: &mut Vec<u8>) {
         let parts = [Some(self.logical), self.physical];
         let wide = self.wide || parts.into_iter().flatten().any(|part| part > 0x7f);

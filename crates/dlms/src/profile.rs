@@ -34,11 +34,6 @@ pub fn by_range(clock: Member, from: DateTime, to: DateTime) -> Selection {
     (1, Data::Structure(vec![column(clock), from.into(), to.into(), Data::Array(Vec::new())]))
 }
 
-/// Every column of these rows, from 1. A `last` of 0 is the end.
-pub fn by_entry(first: u32, last: u32) -> Selection {
-    (2, Data::Structure(vec![Data::U32(first), Data::U32(last), Data::U16(1), Data::U16(0)]))
-}
-
 #[derive(Clone, Debug, PartialEq)]
 pub struct Row {
     /// In milliseconds since 1970 began.

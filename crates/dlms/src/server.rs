@@ -59,6 +59,8 @@ pub trait Device {
 pub struct Manner {
     /// The longest message that it takes or sends.
     pub max_pdu: u16,
+    /// Its HDLC address on a bus. It ignores a frame for another.
+    pub physical: u16,
     /// It answers in the general envelope, whichever it was asked in.
     pub general_envelope: bool,
     /// It sends long answers in general blocks, to a client that has them.
@@ -69,7 +71,13 @@ pub struct Manner {
 
 impl Default for Manner {
     fn default() -> Self {
-        Self { max_pdu: 1224, general_envelope: false, general_blocks: false, garbles_lists: false }
+        Self {
+            max_pdu: 1224,
+            physical: 17,
+            general_envelope: false,
+            general_blocks: false,
+            garbles_lists: false,
+        }
     }
 }
 
@@ -115,7 +123,7 @@ impl Server {
         loop {
             if self.framing == Framing::Hdlc {
                 let Some(frame) = Frame::take(&mut self.buffer)? else { return Ok(()) };
-                if frame.destination.logical == Self::DEVICE {
+                if frame.destination.reaches(Self::DEVICE, self.manner.physical) {
                     self.take_frame(&frame, device)?.write(out);
                 }
             } else {

@@ -103,7 +103,8 @@ fn an_hdlc_frame_ends_by_its_length_and_has_any_size_of_address() {
         (Some(17), true, "0002 0023 03"),
         (Some(0x3fbf), false, "0002 FE7F 03"),
     ] {
-        let mut client = client(Framing::Hdlc, OPEN, Manner::default());
+        let manner = Manner { physical: physical.unwrap_or(17), ..Manner::default() };
+        let mut client = client(Framing::Hdlc, OPEN, manner);
         client.line.meter = Station { logical: 1, physical, wide };
         client.line.wire.to_meter =
             Box::new(move |frame| assert!(frame[3..].starts_with(&bytes(first_bytes))));

@@ -32,7 +32,7 @@ fn every_service_works_in_every_kind_of_session() {
                 let all = run(client.get_all(&[CLOCK, absent, ENERGY])).unwrap();
                 assert_eq!(all, [Ok(Data::Bool(true)), Err(Denial::NO_OBJECT), Ok(value)]);
             }
-            let selection = profile::by_entry(3, 0);
+            let selection = profile::by_range(CLOCK, DateTime::NONE, DateTime::NONE);
             assert_eq!(
                 run(client.get(Target { member: CLOCK, selection: Some(selection.clone()) })),
                 Ok(selection.1)
@@ -41,6 +41,15 @@ fn every_service_works_in_every_kind_of_session() {
             run(client.release()).unwrap();
             assert_eq!(run(client.get(CLOCK)), Err(Error::Closed));
         }
+    }
+}
+
+#[test]
+fn a_meter_on_a_bus_ignores_what_is_for_another() {
+    for (physical, outcome) in [(17, Ok(())), (0x7f, Ok(())), (18, Err(Error::Silent))] {
+        let mut client = client(Framing::Hdlc, OPEN, Manner::default());
+        client.line.meter.physical = Some(physical);
+        assert_eq!(run(client.associate(login(OPEN))), outcome, "{physical}");
     }
 }
 

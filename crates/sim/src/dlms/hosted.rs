@@ -26,6 +26,8 @@ use crate::Movement;
 
 /// The client that a meter's pushes are for.
 const PUSH_CLIENT: u16 = 102;
+/// A line takes each at once. One that is lost is still in the meter's log.
+const PUSHES_QUEUED: usize = 4;
 const REDIAL: Duration = Duration::from_secs(1);
 
 /// Counts the ciphered associations that some meters have open.
@@ -78,7 +80,7 @@ impl Hosted {
         Self {
             meter: Arc::new(Mutex::new(meter)),
             clock,
-            pushes: broadcast::Sender::new(4),
+            pushes: broadcast::Sender::new(PUSHES_QUEUED),
             sessions,
             recorder,
         }

@@ -14,10 +14,8 @@ use super::{
 use crate::{
     Movement,
     chance::{MeterKey, Trait, mix},
+    settings::LOG_ENTRIES,
 };
-
-/// 7.10.1 f.
-const LOG_ROWS: usize = 100;
 
 /// Which rows a meter gives for a range of times.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -163,7 +161,7 @@ impl Meter {
         let time = self.clock().as_millis() / 1000 * 1000;
         let log = &mut self.logs
             [usize::from((40..=46).contains(&code)) + 2 * usize::from((59..=69).contains(&code))];
-        log.drain(..(log.len() + 1).saturating_sub(LOG_ROWS));
+        log.drain(..(log.len() + 1).saturating_sub(LOG_ENTRIES));
         log.push_back((time, code));
         let serial = Data::Octets(self.listed.serial.as_str().into());
         Push {

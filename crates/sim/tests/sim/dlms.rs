@@ -44,8 +44,13 @@ fn codes(answer: &Answer) -> Vec<String> {
 #[tokio::test]
 async fn every_kind_of_meter_gives_the_days_that_it_measured() {
     let usual = Build::default();
-    let odd =
-        Manner { max_pdu: 300, general_envelope: true, general_blocks: true, garbles_lists: true };
+    let odd = Manner {
+        max_pdu: 300,
+        general_envelope: true,
+        general_blocks: true,
+        garbles_lists: true,
+        ..usual.manner
+    };
     for build in [
         usual,
         Build { totals: false, framing: Framing::Hdlc, ..usual },
@@ -128,6 +133,20 @@ async fn the_supply_is_closed_or_armed_in_any_mode_and_the_mode_is_put_back() {
             assert_eq!(bench.meter.with(|it| it.supply()), (action.state(), mode));
         }
     }
+}
+
+#[tokio::test]
+async fn a_mode_that_a_dropped_line_left_changed_is_put_back_at_the_next_exchange() {
+    let mut bench = Bench::usual().await;
+    bench.tell(Instruction::Supply(Open)).await;
+    let meter = bench.meter.clone();
+    bench.tamper(move |_| !meter.with(|it| it.supply().0.is_on()));
+    let close = bench.task(Instruction::Supply(Close));
+    assert_eq!(bench.outcome(close).await, failed(Trouble::LineDropped, true));
+    assert_eq!(bench.meter.with(|it| it.supply()), (SupplyState::Closed, 4));
+    bench.tamper(|_| true);
+    bench.answer(Task::Verify).await;
+    assert_eq!(bench.meter.with(|it| it.supply()), (SupplyState::Closed, 6));
 }
 
 #[tokio::test]

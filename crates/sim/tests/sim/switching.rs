@@ -1,9 +1,12 @@
 //! Overrides (7.6), the supply contactor (7.7), and groups.
 
 use smms_model::{SupplyAction::*, SwitchAction::*, link::*, *};
-use smms_sim::settings::*;
 
 use crate::{rig::*, story::supply};
+
+fn factory(setting: Setting) -> Span {
+    Settings::new().span(setting)
+}
 
 fn end(load_return: LoadReturn) -> Instruction {
     Instruction::EndOverride { switch: Switch::Contactor, load_return }
@@ -77,7 +80,8 @@ fn a_groups_load_returns_spread_over_the_random_delay() {
     let early = rig.moves().len();
     assert!((440..560).contains(&early), "{early}");
     rig.broadcast(end(LoadReturn::RandomDelay));
-    rig.wait(noon() + MAX_SWITCH_DELAY - rig.now);
+    let longest = factory(Setting::of_switch(Switch::Contactor, SwitchSetting::MaxDelay));
+    rig.wait(noon() + longest - rig.now);
     assert_eq!(early + rig.moves().len(), 1000);
 }
 
@@ -103,7 +107,7 @@ fn an_armed_meter_waits_for_its_button_or_times_out() {
     rig.tell(1, Instruction::Supply(Arm));
     rig.wait(Span::hours(1));
     assert!(rig.sim().press_button(serial(0)));
-    rig.wait(ARM_TIMEOUT);
+    rig.wait(factory(Setting::ARM_TIMEOUT));
     assert_eq!(rig.log(0)[1..], [supply(SupplyState::Closed, SupplyCause::Customer)]);
     assert_eq!(rig.log(1)[1..], [supply(SupplyState::Open, SupplyCause::ArmTimedOut)]);
 }
@@ -111,16 +115,17 @@ fn an_armed_meter_waits_for_its_button_or_times_out() {
 #[test]
 fn a_monitored_supply_trips_on_a_large_load_and_passes_a_small_one() {
     let (mut rig, mut tripped) = (Rig::ideal(homes(200)), 0);
+    let most_watts = Settings::new().number(Setting::MONITOR_POWER) as i64;
     for meter in 0..200 {
         let Reply::Measurements(load) = rig.tell(meter, Instruction::Check).reply else { panic!() };
         assert_eq!(load.element_watts.iter().sum::<i64>(), load.watts);
         rig.tell(meter, Instruction::Supply(Monitor));
-        rig.wait(MONITOR_PERIOD);
-        let wanted = match load.watts > MONITOR_WATTS {
+        rig.wait(factory(Setting::MONITOR_PERIOD));
+        let wanted = match load.watts > most_watts {
             true => supply(SupplyState::Open, SupplyCause::MonitorTripped),
             false => supply(SupplyState::Closed, SupplyCause::MonitorPassed),
         };
-        tripped += u32::from(load.watts > MONITOR_WATTS);
+        tripped += u32::from(load.watts > most_watts);
         assert_eq!(rig.log(meter)[1..], [wanted]);
     }
     assert!((1..100).contains(&tripped), "{tripped}");

@@ -3,7 +3,7 @@
 use std::num::NonZeroU64;
 
 use smms_model::{
-    Day, LoadReturn, Priority, Span, SupplyCause, SupplyState,
+    Day, LoadReturn, Priority, Span, SupplyCause, SupplyState, TimeOfDay,
     han::{HanDeviceType as Type, HanEvent::*, HanInstruction as Han, *},
 };
 
@@ -27,7 +27,7 @@ fn parse<T: std::str::FromStr<Err: std::fmt::Debug>>(text: &str) -> T {
 
 /// So many days after Monday 2 March 2026.
 fn at(days: i32, time: &str) -> Timestamp {
-    parse::<HanTime>(time).on(parse::<Day>("2026-03-02") + days)
+    parse::<TimeOfDay>(time).on(parse::<Day>("2026-03-02") + days)
 }
 
 struct Home {
@@ -193,7 +193,7 @@ fn message(sender: &str, id: u64) -> HanMessage {
 }
 
 fn flat(name: &str, cents: &str, effective: Option<Timestamp>) -> Han {
-    let (start, end, price) = (HanTime::MIDNIGHT, HanTime::MIDNIGHT, parse(cents));
+    let (start, end, price) = (TimeOfDay::MIDNIGHT, TimeOfDay::MIDNIGHT, parse(cents));
     let rate = Rate { register: HanRegister::Consumed, days: HanDays::WEEK, start, end, price };
     let tariff = Tariff::new(parse(name), Price::default(), vec![rate], AtMost::default());
     Han::SetTariff { tariff: tariff.unwrap(), effective }
@@ -679,8 +679,8 @@ fn the_fullest_esi_can_be_saved() {
         Rate {
             register: HanRegister::Consumed,
             days: [HanDay::of_week(start.day())].into_iter().collect(),
-            start: HanTime::of(start),
-            end: HanTime::of(start + Span::minutes(30)),
+            start: TimeOfDay::of(start),
+            end: TimeOfDay::of(start + Span::minutes(30)),
             price: parse("$100"),
         }
     });
