@@ -93,7 +93,13 @@ impl Engine {
                 allowing(!barred, withdrawn).iter().for_each(|it| self.confirm(id, it, time));
                 if withdrawn {
                     let off = SettingsChange::withdrawing_limits();
-                    self.edit_profile(id, |profile| profile.wanted.apply(time, &off));
+                    self.edit_profile(id, |profile| {
+                        profile.wanted.apply(time, &off);
+                        // The bar is no difference to mend. The default lifts it with the flag.
+                        if profile.wanted.current.allows_emergency_limit() {
+                            profile.wanted.current.remove(Setting::EMERGENCY_ALLOWED);
+                        }
+                    });
                 }
                 self.meters.edit(id).protected = barred && (protect || wanted);
             }

@@ -204,3 +204,16 @@ fn a_new_ct_ratio_shows_that_the_meter_s_limit_is_no_longer_what_was_asked() {
     assert_eq!(setting.show(scene.profile(0).wanted.current.value(setting)), "2 kWh");
     assert_eq!(differing(&scene), [serial(0)]);
 }
+
+#[test]
+fn the_bar_at_a_life_support_site_is_no_difference_and_goes_with_the_flag() {
+    let mut scene = Scene::with_meters(1);
+    scene.tell(0, set("emergency.allowed=on"));
+    for (flag, allowed) in [("life_support=yes", "off"), ("life_support=no", "on")] {
+        scene.wait(minutes(1));
+        scene.import([0], flag);
+        scene.wait(minutes(1));
+        assert_eq!(scene.confirmed(0, "emergency.allowed").as_deref(), Some(allowed));
+        assert_eq!(differing(&scene), []);
+    }
+}
