@@ -1,7 +1,7 @@
 //! How a command's deliveries are shown, with their attempts and findings.
 
 use serde_json::{Value, json};
-use smms_model::State;
+use smms_model::{State, Trouble};
 use smms_proto::v1::{self, AttemptOutcome};
 use smms_rpc::Client;
 
@@ -65,12 +65,15 @@ fn attempt_json(attempt: &v1::Attempt) -> Value {
     })
 }
 
-fn attempt_text(attempt: &v1::Attempt) -> String {
+/// `failure` stands in for "no answer", where more is known.
+fn attempt_text(attempt: &v1::Attempt, failure: Option<String>) -> String {
     let kind = if attempt.verification { "verification" } else { "attempt" };
     let took = time(attempt.end_time).zip(time(attempt.start_time)).map(|(end, start)| {
         format!(" after {} s", decimal((end - start).as_millis().max(0).unsigned_abs() / 100, -1))
     });
-    let outcome = outcome(attempt).unwrap_or("unknown").replace('-', " ");
+    let outcome = failure
+        .filter(|_| attempt.outcome() == AttemptOutcome::NoAnswer)
+        .unwrap_or_else(|| outcome(attempt).unwrap_or("unknown").replace('-', " "));
     format!("{kind} at {}: {outcome}{}", time_text(attempt.start_time), took.unwrap_or_default())
 }
 
@@ -91,7 +94,7 @@ impl Listed for v1::Delivery {
             "serial": self.serial,
             "state": word::<State>(self.state),
             "reason": if_set(&self.reason),
-            "trouble": word::<smms_model::Trouble>(self.trouble),
+            "trouble": word::<Trouble>(self.trouble),
             "in_doubt": self.in_doubt,
             "done_time": time_json(self.done_time),
             "broadcasts": self.broadcasts,
@@ -127,8 +130,16 @@ impl Listed for v1::Delivery {
         let routine = |it: &v1::Attempt| {
             plain || (self.block_count > 0 && it.outcome() == AttemptOutcome::Answered)
         };
-        let attempts = self.attempts.iter().filter(|it| !routine(it));
-        let mut lines = Vec::from_iter(attempts.map(attempt_text));
+        // Only the trouble of the latest to end is kept.
+        let latest = self.attempts.iter().rposition(|it| it.end_time.is_some());
+        let failure = |index| {
+            word::<Trouble>(self.trouble).map(|trouble| match Some(index) == latest {
+                true => format!("failed ({trouble})"),
+                false => "failed".to_owned(),
+            })
+        };
+        let attempts = self.attempts.iter().enumerate().filter(|it| !routine(it.1));
+        let mut lines = Vec::from_iter(attempts.map(|(at, it)| attempt_text(it, failure(at))));
         lines.extend(self.status.as_ref().map(status_text).filter(|text| !text.is_empty()));
         lines.extend(self.measurements.as_ref().map(measurements_text));
         lines.extend(self.measurements.iter().flat_map(|it| &it.han).flat_map(han::status_lines));
@@ -148,5 +159,35 @@ impl Listed for v1::Delivery {
             lines.push(format!("{} of {blocks} transferred", number(self.blocks_sent)));
         }
         lines
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use smms_model::Timestamp;
+
+    use super::*;
+
+    #[test]
+    fn the_latest_attempt_to_end_is_shown_with_its_trouble() {
+        let time = Some(Timestamp::MIN.into());
+        let attempt = |outcome: AttemptOutcome, end_time| v1::Attempt {
+            start_time: time,
+            end_time,
+            outcome: outcome.into(),
+            ..Default::default()
+        };
+        let lost = attempt(AttemptOutcome::NoAnswer, time);
+        let outcomes = |trouble: v1::Trouble| {
+            let attempts = vec![lost, lost, attempt(AttemptOutcome::UnderWay, None)];
+            let lines = v1::Delivery { attempts, trouble: trouble.into(), ..Default::default() };
+            let outcome = |line: &String| line.split_once(": ").unwrap().1.to_owned();
+            Vec::from_iter(lines.details().iter().map(outcome))
+        };
+        assert_eq!(
+            outcomes(v1::Trouble::WrongKey),
+            ["failed after 0.0 s", "failed (wrong-key) after 0.0 s", "under way"]
+        );
+        assert_eq!(outcomes(v1::Trouble::Unspecified)[1], "no answer after 0.0 s");
     }
 }
