@@ -426,6 +426,9 @@ impl fmt::Display for Instruction {
             Self::StartOverride { switch, action, minutes } => {
                 write!(f, "override {switch} {action} for {} min", minutes.get())
             }
+            Self::EndOverride { switch, load_return: LoadReturn::RandomDelay } => {
+                write!(f, "end {switch} override (random delay, if the meter has one)")
+            }
             Self::EndOverride { switch, load_return } => {
                 write!(f, "end {switch} override ({load_return})")
             }
