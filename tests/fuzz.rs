@@ -153,7 +153,6 @@ fn words() {
     word::<Setting>(&["contactor.cycle-on"]);
     word::<MessageText>(&["Peak from 3 pm"]);
     word::<HanDays>(&["weekdays"]);
-    word::<HanTime>(&["07:30"]);
     word::<HanAction>(&["off"]);
     word::<Price>(&["25.5"]);
     word::<HanDeviceId>(&["00:11:22:33:44:55:66:77"]);

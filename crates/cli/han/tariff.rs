@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use smms_model::{
-    Day,
-    han::{AtMost, HanDay, HanDays, HanRegister, HanTime, Price, Rate, Tariff, TariffName},
+    Day, TimeOfDay,
+    han::{AtMost, HanDay, HanDays, HanRegister, Price, Rate, Tariff, TariffName},
 };
 
 use crate::{exit::Failure, input::Input, when::When};
@@ -44,8 +44,8 @@ A file of rates, which price every half hour of the week once, in AEST:
         let flat = |price| Rate {
             register: HanRegister::Consumed,
             days: HanDays::WEEK,
-            start: HanTime::MIDNIGHT,
-            end: HanTime::MIDNIGHT,
+            start: TimeOfDay::MIDNIGHT,
+            end: TimeOfDay::MIDNIGHT,
             price,
         };
         let rates = match &self.rates {

@@ -3,8 +3,8 @@
 use std::{io::Read, str::FromStr};
 
 use smms_model::{
-    Invalid,
-    han::{DayPlan, HanRegister, HanTime, Price, Rate, ScheduleEntry, Tariff},
+    Invalid, TimeOfDay,
+    han::{DayPlan, HanRegister, Price, Rate, ScheduleEntry, Tariff},
     quoted,
 };
 
@@ -22,7 +22,7 @@ pub fn read_day_plans(source: impl Read) -> Result<[DayPlan; 3], BadFile> {
         Shape::new(&["day", "time", "action"], &["customer_override"], 3 * DayPlan::MAX_ENTRIES);
     each_row(source, shape, |row| {
         let entry = ScheduleEntry {
-            time: row.read("time", time)?,
+            time: row.read("time", TimeOfDay::from_either_clock)?,
             action: row.read("action", |text| with_decimal_point(text)?.parse())?,
             customer_may_override: optional(row, "customer_override", yes_or_no)? == Some(true),
         };
@@ -43,12 +43,12 @@ pub fn read_rates(source: impl Read) -> Result<Vec<Rate>, BadFile> {
         let register =
             |text: &str| if text.is_empty() { Ok(HanRegister::Consumed) } else { text.parse() };
         let end = |text: &str| match text {
-            "24:00" | "24:00:00" => Ok(HanTime::MIDNIGHT),
-            _ => time(text),
+            "24:00" | "24:00:00" => Ok(TimeOfDay::MIDNIGHT),
+            _ => TimeOfDay::from_either_clock(text),
         };
         let rate = Rate {
             days: row.read("days", str::parse)?,
-            start: row.read("start", time)?,
+            start: row.read("start", TimeOfDay::from_either_clock)?,
             end: row.read("end", end)?,
             price: row.read("cents", cents)?,
             register: row.read("register", register)?,
@@ -73,17 +73,6 @@ fn day_types(text: &str) -> Result<std::ops::Range<usize>, Invalid> {
             quoted(text)
         ))),
     }
-}
-
-/// On the 24-hour clock, or with AM or PM.
-fn time(text: &str) -> Result<HanTime, Invalid> {
-    let plain = text.to_ascii_lowercase();
-    let twelve_hour = [("am", 0), ("pm", 12)].into_iter().find_map(|(mark, hours)| {
-        let (hour, rest) = plain.strip_suffix(mark)?.trim_end().split_once(':')?;
-        let hour = hour.parse::<u8>().ok().filter(|hour| (1..=12).contains(hour))?;
-        format!("{}:{rest}", hour % 12 + hours).parse().ok()
-    });
-    twelve_hour.map_or_else(|| text.parse(), Ok)
 }
 
 /// A spreadsheet that formats the column as currency would make a price a hundred times too high.

@@ -1,10 +1,10 @@
-//! Days of the week and times of day, in AEST (7.9.1.2 a ii).
+//! Days of the week, in AEST (7.9.1.2 a ii).
 
-use std::{fmt, str::FromStr};
+use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Day, Invalid, Span, Timestamp, quoted, words::words};
+use crate::{Day, Invalid, quoted, words::words};
 
 words! {
     /// A day of the week, or one of a list of special dates.
@@ -80,52 +80,5 @@ impl FromStr for HanDays {
                 ))
             },
         )
-    }
-}
-
-/// A time of day, to the minute.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct HanTime(u16);
-
-impl HanTime {
-    pub const MIDNIGHT: Self = Self(0);
-
-    pub fn of(time: Timestamp) -> Self {
-        Self(((time - time.day().start()).as_millis() / 60_000) as u16)
-    }
-
-    pub fn on(self, day: Day) -> Timestamp {
-        day.start() + Span::minutes(self.0.into())
-    }
-
-    pub(super) fn half_hours() -> impl Iterator<Item = Self> {
-        (0..48).map(|index| Self(index * 30))
-    }
-
-    pub(super) const fn is_half_hour(self) -> bool {
-        self.0.is_multiple_of(30)
-    }
-}
-
-/// `HH:MM`, or `HH:MM:00` as a spreadsheet saves it.
-impl FromStr for HanTime {
-    type Err = Invalid;
-
-    fn from_str(text: &str) -> Result<Self, Invalid> {
-        let parts: Vec<&str> = text.trim().splitn(4, ':').collect();
-        if let [hour, minute] | [hour, minute, "00"] = parts[..]
-            && minute.len() == 2
-            && let (Ok(hour @ 0..24), Ok(minute @ 0..60)) =
-                (hour.parse::<u16>(), minute.parse::<u16>())
-        {
-            return Ok(Self(hour * 60 + minute));
-        }
-        Err(Invalid::new(format!("{} is not a time of day. Write 00:00 to 23:59.", quoted(text))))
-    }
-}
-
-impl fmt::Display for HanTime {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:02}:{:02}", self.0 / 60, self.0 % 60)
     }
 }

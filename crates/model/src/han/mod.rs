@@ -14,7 +14,7 @@ mod tariff;
 #[cfg(test)]
 mod tests;
 
-pub use calendar::{HanDay, HanDays, HanTime};
+pub use calendar::{HanDay, HanDays};
 pub use device::{
     HanCapability, HanDevice, HanDeviceId, HanDeviceType, HanStatus, Join, MAX_DEVICES, Mirn,
 };

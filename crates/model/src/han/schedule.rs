@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     AtMost, Decidegrees, DelayMinutes, DemandPercent, DemandWatts, HanDay, HanDays, HanDeviceId,
-    HanDeviceType, HanTime, ResponseMode, ScheduleNumber, tariff::fixed_point,
+    HanDeviceType, ResponseMode, ScheduleNumber, tariff::fixed_point,
 };
-use crate::{Day, Invalid, Timestamp, quoted};
+use crate::{Day, Invalid, TimeOfDay, Timestamp, quoted};
 
 /// What a device is told to do (7.9.1.3.1 a iii).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -65,7 +65,7 @@ impl fmt::Display for HanAction {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ScheduleEntry {
-    pub time: HanTime,
+    pub time: TimeOfDay,
     pub action: HanAction,
     pub customer_may_override: bool,
 }

@@ -4,8 +4,8 @@ use std::{fmt, str::FromStr};
 
 use serde::{Deserialize, Serialize};
 
-use super::{AtMost, DelayMinutes, HanDay, HanDays, HanMinutes, HanTime, message::plain_text};
-use crate::{Day, Invalid, Timestamp, quoted, words::words};
+use super::{AtMost, DelayMinutes, HanDay, HanDays, HanMinutes, message::plain_text};
+use crate::{Day, Invalid, TimeOfDay, Timestamp, quoted, words::words};
 
 /// Millionths of a dollar, for a kWh or a day. People write it in cents.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -85,14 +85,14 @@ words! {
 pub struct Rate {
     pub register: HanRegister,
     pub days: HanDays,
-    pub start: HanTime,
+    pub start: TimeOfDay,
     /// If it is not after the start, the rate covers both ends of each of its days.
-    pub end: HanTime,
+    pub end: TimeOfDay,
     pub price: Price,
 }
 
 impl Rate {
-    fn covers(&self, time: HanTime) -> bool {
+    fn covers(&self, time: TimeOfDay) -> bool {
         if self.start < self.end {
             self.start <= time && time < self.end
         } else {
@@ -174,7 +174,7 @@ impl Tariff {
             if day == HanDay::Special && rates.is_empty() {
                 continue;
             }
-            for time in HanTime::half_hours() {
+            for time in TimeOfDay::half_hours() {
                 let fault = match rates.iter().filter(|rate| rate.covers(time)).count() {
                     0 => "no price",
                     1 => continue,
@@ -198,7 +198,7 @@ impl Tariff {
 
     /// A register with no rates for special days has its usual prices on them.
     pub fn price(&self, register: HanRegister, time: Timestamp) -> Option<Price> {
-        let on = |day| self.rates_on(register, day).find(|rate| rate.covers(HanTime::of(time)));
+        let on = |day| self.rates_on(register, day).find(|rate| rate.covers(TimeOfDay::of(time)));
         let special = self.special_dates.contains(&time.day()).then(|| on(HanDay::Special));
         special.flatten().or_else(|| on(HanDay::of_week(time.day()))).map(|rate| rate.price)
     }

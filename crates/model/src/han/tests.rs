@@ -6,7 +6,8 @@ use smms_proto::v1;
 
 use super::{HanInstruction as Han, *};
 use crate::{
-    CommandId, Day, EventKind, Evidence, Invalid, LoadReturn, Log, Priority, Span, Timestamp,
+    CommandId, Day, EventKind, Evidence, Invalid, LoadReturn, Log, Priority, Span, TimeOfDay,
+    Timestamp,
 };
 
 const CODE: &str = "83FED3407A939723A5C639B26916D505C3B5";
@@ -18,7 +19,7 @@ fn parse<T: FromStr<Err: Debug>>(text: &str) -> T {
 
 /// So many days after Monday 2 March 2026.
 fn at(days: i32, time: &str) -> Timestamp {
-    parse::<HanTime>(time).on(parse::<Day>("2026-03-02") + days)
+    parse::<TimeOfDay>(time).on(parse::<Day>("2026-03-02") + days)
 }
 
 fn rate(days: &str, start: &str, end: &str, cents: &str) -> Rate {

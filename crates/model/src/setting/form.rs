@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::number::Range;
-use crate::{Day, EventKind, EventKinds, Invalid, SwitchAction, quoted, words::same};
+use crate::{Day, EventKind, EventKinds, Invalid, SwitchAction, TimeOfDay, quoted, words::same};
 
 /// 7.6.1.2 b.
 const MAX_ENTRIES: usize = 10;
@@ -199,29 +199,12 @@ fn short_day(item: &str) -> &str {
 }
 
 fn show_time(minute: u16) -> String {
-    format!("{:02}:{:02}", minute / 60, minute % 60)
+    TimeOfDay(minute).to_string()
 }
 
-/// `17:30`, or as a spreadsheet rewrites that: `17:30:00` or `5:30:00 PM`.
 fn time_of_day(text: &str) -> Result<u16, String> {
-    let lower = text.to_ascii_lowercase();
-    let half = [("am", 0), ("pm", 12)]
-        .into_iter()
-        .find_map(|(mark, hours)| Some((lower.strip_suffix(mark)?.trim_end(), hours)));
-    let parts: Vec<&str> = half.map_or(lower.as_str(), |it| it.0).split(':').collect();
-    let minute = match parts.as_slice() {
-        [hour, minute] | [hour, minute, "00"] if minute.len() == 2 => {
-            match (hour.parse::<u16>(), minute.parse::<u16>(), half) {
-                (Ok(hour @ 0..24), Ok(minute @ 0..60), None) => Some(hour * 60 + minute),
-                (Ok(hour @ 1..=12), Ok(minute @ 0..60), Some((_, hours))) => {
-                    Some((hour % 12 + hours) * 60 + minute)
-                }
-                _ => None,
-            }
-        }
-        _ => None,
-    };
-    minute.ok_or_else(|| format!("{} is not a time from 00:00 to 23:59.", quoted(text)))
+    let time = TimeOfDay::from_either_clock(text).map(|TimeOfDay(minute)| minute);
+    time.map_err(|_| format!("{} is not a time from 00:00 to 23:59.", quoted(text)))
 }
 
 fn schedule(items: &[&str]) -> Result<Vec<ScheduleEntry>, String> {
