@@ -321,5 +321,13 @@ fn a_confirmation_sends_nothing_once_the_sites_differ_from_its_dry_run() {
     host.ok("group add own --meter M2");
     host.ok("group remove own --meter M1");
     assert_has(&user.post("/send", &shed).body, "the sites have changed since that dry run");
+    let unseen = user.post("/send", "action=shed&group=own&minutes=5&confirm=yes");
+    assert_has(&unseen.body, "Nothing has been sent yet");
     assert_eq!(commands(&host), 0);
+
+    let shed = user.confirming("action=shed&group=own&minutes=5&key=k");
+    let first = user.post("/send", &shed);
+    host.ok("group add own --meter M1");
+    assert_eq!(user.post("/send", &shed).header("location"), first.header("location"));
+    assert_eq!((first.status, commands(&host)), (303, 1));
 }

@@ -289,7 +289,7 @@ impl Listed for v1::Command {
             "create_time": time_json(self.create_time),
             "due_time": time_json(self.due_time),
             "expire_time": time_json(self.expire_time),
-            "caller": self.caller,
+            "caller": self.sender.as_ref().map(|it| &it.name),
             "key": if_set(&self.idempotency_key),
             "reason": if_set(&self.reason),
             "exclusions": Value::from_iter(self.exclusions.iter().map(exclusion)),
@@ -310,7 +310,7 @@ impl Listed for v1::Command {
             time_text(self.due_time),
             self.description.clone(),
             word_text::<Priority>(self.priority),
-            self.caller.clone(),
+            self.sender.as_ref().map(|it| it.name.clone()).unwrap_or_default(),
             number(self.total),
             states(self),
         ]

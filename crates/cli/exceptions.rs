@@ -125,7 +125,7 @@ impl Args {
                 let pages = async |page_size, page_token| {
                     let request = v1::ListExceptionsRequest {
                         filter: filter.clone(),
-                        include_closed: closed,
+                        show_closed: closed,
                         page_size,
                         page_token,
                     };

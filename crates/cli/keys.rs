@@ -95,7 +95,7 @@ impl Args {
                 ("Deleted", false, global.connect().await?.devices().delete_keys(request).await?)
             }
         };
-        let v1::ImportKeysResponse { changed, unchanged } = counts.into_inner();
+        let v1::KeysChanged { changed, unchanged } = counts.into_inner();
         let rest = if unchanged > 0 {
             format!(" Unchanged: {}.", number(unchanged))
         } else {

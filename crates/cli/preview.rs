@@ -29,9 +29,10 @@ const NMIS_SHOWN: usize = 24;
 const MAX_ANSWER_BYTES: u64 = 1024;
 
 /// At a terminal, shows what a large command would do and asks. An error means: do not send it.
+/// A yes holds the request to the meters that were shown, unless it restores.
 pub(crate) async fn confirm(
     client: &Client,
-    request: &v1::CreateCommandRequest,
+    request: &mut v1::CreateCommandRequest,
     zone: Option<&LocalZone>,
 ) -> Result<(), Failure> {
     let instruction = request.instruction.clone().and_then(|it| Instruction::try_from(it).ok());
@@ -53,6 +54,8 @@ pub(crate) async fn confirm(
     }
     note(command::text(&command, zone));
     if agrees(&format!("Send it to {}?", counted(sites, "site"))) {
+        let shown = command.preview.filter(|_| !instruction.restores());
+        request.preview_digest = shown.map(|it| it.digest).unwrap_or_default();
         return Ok(());
     }
     Err(Failure::failed("Nothing was sent."))

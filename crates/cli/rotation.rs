@@ -88,7 +88,7 @@ impl Args {
         let answer = match self {
             Self::Start(start) => {
                 let (now, zone) = global.time_and_zone(&client).await?;
-                let request = v1::CreateRotationRequest {
+                let mut request = v1::CreateRotationRequest {
                     groups: start.group.iter().map(ToString::to_string).collect(),
                     switch: start.switch.to_wire(),
                     target_watts: start.megawatts,
@@ -103,11 +103,14 @@ impl Args {
                     idempotency_key: or_empty(start.key),
                     reason: or_empty(global.reason.as_ref()),
                     validate_only: start.dry_run,
+                    preview_digest: String::new(),
                 };
                 if !start.dry_run && !start.yes && preview::at_a_terminal() {
                     let dry_run =
                         v1::CreateRotationRequest { validate_only: true, ..request.clone() };
-                    note(text(rotations.create_rotation(dry_run).await?.get_ref()));
+                    let plan = rotations.create_rotation(dry_run).await?.into_inner();
+                    note(text(&plan));
+                    request.preview_digest = plan.preview.unwrap_or_default().digest;
                     if !preview::agrees("Start it?") {
                         return Err(Failure::failed("Nothing was sent."));
                     }
@@ -173,7 +176,11 @@ fn text(it: &v1::Rotation) -> String {
         ("By", caller(it.owner.as_ref())),
         ("Reason", it.reason.clone()),
         ("Stopped", time_text(it.stop_time)),
-        ("Restored by", or_empty(if_set(&it.restore_command_id).map(|id| format!("command {id}")))),
+        (
+            "Restored by",
+            Vec::from_iter(it.restore_command_ids.iter().map(|id| format!("command {id}")))
+                .join(", "),
+        ),
         ("Not restored", it.restore_refusal.clone()),
         ("Note", or_empty(it.upper_bound.then_some(bound))),
     ]);
@@ -183,12 +190,12 @@ fn text(it: &v1::Rotation) -> String {
             time_text(turn.start_time),
             power(turn.watts),
             or_empty(short.map(power)),
-            turn.command_id.clone(),
+            turn.command_ids.join(" "),
             turn.groups.join(" "),
         ]
     };
     let columns =
-        &[Left("From"), Right("Estimate"), Right("Short by"), Right("Command"), Left("Groups")];
+        &[Left("From"), Right("Estimate"), Right("Short by"), Right("Commands"), Left("Groups")];
     format!(
         "{title}\n{known}\n\n{}",
         Table::render(columns, &Vec::from_iter(it.turns.iter().map(row)))
@@ -202,7 +209,7 @@ fn value(it: &v1::Rotation) -> Value {
             "end_time": time_json(turn.end_time),
             "groups": turn.groups,
             "watts": turn.watts,
-            "command_id": if_set(&turn.command_id),
+            "command_ids": turn.command_ids,
         })
     };
     json!({
@@ -217,7 +224,7 @@ fn value(it: &v1::Rotation) -> Value {
         "upper_bound": it.upper_bound,
         "turns": Value::from_iter(it.turns.iter().map(turn)),
         "stop_time": time_json(it.stop_time),
-        "restore_command_id": if_set(&it.restore_command_id),
+        "restore_command_ids": it.restore_command_ids,
         "restore_refusal": if_set(&it.restore_refusal),
     })
 }

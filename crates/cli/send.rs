@@ -238,7 +238,7 @@ impl Options {
         let (now, zone) = global.time_and_zone(&client).await?;
         let due = self.at.map(|at| at.due(now, zone.as_ref())).transpose()?;
         let times = Times { now, due: due.unwrap_or(now), zone: zone.clone() };
-        let request = v1::CreateCommandRequest {
+        let mut request = v1::CreateCommandRequest {
             instruction: Some(instruction(&times)?),
             target: Some((&target).into()),
             priority: or_unspecified(self.priority),
@@ -250,9 +250,10 @@ impl Options {
             despite_life_support: self.despite_life_support,
             validate_only: self.dry_run,
             campaign: self.campaign,
+            preview_digest: String::new(),
         };
         if !self.yes {
-            crate::preview::confirm(&client, &request, zone.as_ref()).await?;
+            crate::preview::confirm(&client, &mut request, zone.as_ref()).await?;
         }
         let answer = client.commands().create_command(request).await;
         let command = answer.map_err(|status| unaccepted(status, self.dry_run))?.into_inner();

@@ -68,7 +68,8 @@ impl Args {
         let mut meters = global.connect().await?.meters();
         let mut fetch = async |page_size, page_token| {
             let filter = Some(filter.clone());
-            let request = v1::ListOutagesRequest { page_size, page_token, filter, kind };
+            let request =
+                v1::ListOutagesRequest { page_size, page_token, filter, kind, life_support: false };
             meters.list_outages(request).await.map(tonic::Response::into_inner)
         };
         let first = fetch(self.limit.listing().page_size(0), String::new()).await?;

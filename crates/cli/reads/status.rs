@@ -278,6 +278,7 @@ impl Listed for v1::DayStatus {
             "state": word::<DayState>(self.state),
             "has_substitutes": self.has_substitutes,
             "last_contact_time": time_json(self.last_contact_time),
+            "cause": word::<smms_model::UnreadCause>(self.cause),
             "last_error": if_set(&self.last_error),
         })
     }

@@ -1,7 +1,5 @@
 //! What an engine can say of the days that it has yet to collect.
 
-use std::fmt;
-
 use smms_model::{MeterId, MeterSet, PointId, Span, Timestamp};
 
 use crate::{Context, Engine};
@@ -17,16 +15,6 @@ pub enum Setback {
     NoAnswer,
     NotSent,
     Refused,
-}
-
-impl fmt::Display for Setback {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::NoAnswer => "no answer",
-            Self::NotSent => "the collector could not send",
-            Self::Refused => "it answered without what was asked",
-        })
-    }
 }
 
 /// How fast a point has lately given days.

@@ -16,6 +16,7 @@ use crate::{
     commands::{command_view, entry_of},
     draft::{Addressees, draft, plain},
     error::Result,
+    preview::check_previewed,
 };
 
 #[derive(Debug)]
@@ -62,6 +63,7 @@ impl Headend {
             return Ok(Accepted::Repeat(first));
         }
         let command = Command { key, ..self.prepare(caller, request, in_bulk)? };
+        check_previewed(request.previewed, std::slice::from_ref(&command))?;
         self.take_in(caller, command, request.dry_run).map(Accepted::New)
     }
 

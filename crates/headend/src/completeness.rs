@@ -1,8 +1,10 @@
 //! Who is read, missing, substituted or lost on a day, and reading the missing ones again.
 
+use smms_engine::Setback;
 use smms_model::{
     Caller, CommandRequest, Day, DayBook, DayState, DayStatus, Function, Instruction, MeterId,
-    MeterSet, PointCompleteness, PointId, Priority, Reason, Registry, Span, Target,
+    MeterSet, PointCompleteness, PointId, Priority, Reason, Registry, Span, Target, Trouble,
+    UnreadCause,
     view::{CommandView, Page, PageRequest},
 };
 
@@ -28,6 +30,20 @@ pub struct StatusFilter {
     /// Empty for all but `Read`.
     pub states: Vec<DayState>,
     pub skip_problem_points: bool,
+}
+
+struct Unread {
+    cause: UnreadCause,
+    trouble: Option<Trouble>,
+    words: String,
+}
+
+fn cause_of(setback: Setback) -> UnreadCause {
+    match setback {
+        Setback::NoAnswer => UnreadCause::NoAnswer,
+        Setback::NotSent => UnreadCause::NotSent,
+        Setback::Refused => UnreadCause::Refused,
+    }
 }
 
 impl Headend {
@@ -177,52 +193,59 @@ impl Headend {
                 if items.len() == page.size {
                     return Ok(Page { items, next: Some(token(point, id.0)) });
                 }
+                let why = self.why_unread((registry, caller), (day, id), state, problem.is_some());
                 items.push(DayStatus {
                     place: place(registry, id),
                     state,
                     has_substitutes: book.substituted.contains(id.0),
                     last_contact: self.meter_state(registry, id).contact.map(|it| it.time),
-                    last_error: self.last_error(
-                        (registry, caller),
-                        (day, id),
-                        state,
-                        problem.is_some(),
-                    ),
+                    cause: why.as_ref().map(|it| it.cause),
+                    trouble: why.as_ref().and_then(|it| it.trouble),
+                    last_error: why.map(|it| it.words).unwrap_or_default(),
                 });
             }
         }
         Ok(Page { items, next: None })
     }
 
-    fn last_error(
+    /// `None` if it is read.
+    fn why_unread(
         &self,
         (registry, caller): (&Registry, &Caller),
         (day, id): (Day, MeterId),
         state: DayState,
         point_is_down: bool,
-    ) -> String {
+    ) -> Option<Unread> {
         let engine = &self.engines[share_of(registry, id)];
         let known = engine.meter_state(id);
         let sees_outages =
             registry.may(caller.scope, Function::Outages, registry.meter(id).facts.now().site);
-        match (state, known.notes().off_since.filter(|_| sees_outages), engine.setback(id)) {
-            (DayState::Read, ..) => String::new(),
-            (DayState::Lost, ..) => "the meter no longer holds the day".into(),
+        let with = |cause: UnreadCause, particulars: &str| Unread {
+            cause,
+            trouble: None,
+            words: format!("{}{particulars}", cause.explanation()),
+        };
+        let plain = |cause| with(cause, "");
+        Some(match (state, known.notes().off_since.filter(|_| sees_outages), engine.setback(id)) {
+            (DayState::Read, ..) => return None,
+            (DayState::Lost, ..) => plain(UnreadCause::Lost),
             (DayState::Substituted, ..) if known.settled.contains(day) => {
-                "it was read, and some of it has substitutes".into()
+                plain(UnreadCause::Substituted)
             }
-            _ if known.settled.contains(day) => {
-                "it was read with gaps, or failed validation".into()
-            }
-            (_, Some(time), _) => format!("it reported a loss of supply at {time}"),
-            _ if point_is_down => "its collection point is down".into(),
-            _ if let Some(trouble) = known.notes().trouble => trouble.explanation().into(),
-            (.., Some((why, 1))) => why.to_string(),
-            (.., Some((why, count))) => format!("{why}, {count} times in a row"),
-            _ if known.notes().silent => "no answer".into(),
-            _ if engine.is_deferred(id) => "it waits for its schedule".into(),
-            _ => "it waits for its turn".into(),
-        }
+            _ if known.settled.contains(day) => plain(UnreadCause::Faulty),
+            (_, Some(time), _) => with(UnreadCause::SupplyLost, &format!(" at {time}")),
+            _ if point_is_down => plain(UnreadCause::PointDown),
+            _ if let Some(trouble) = known.notes().trouble => Unread {
+                cause: UnreadCause::Trouble,
+                trouble: Some(trouble),
+                words: trouble.explanation().into(),
+            },
+            (.., Some((why, 1))) => plain(cause_of(why)),
+            (.., Some((why, count))) => with(cause_of(why), &format!(", {count} times in a row")),
+            _ if known.notes().silent => plain(UnreadCause::NoAnswer),
+            _ if engine.is_deferred(id) => plain(UnreadCause::Deferred),
+            _ => plain(UnreadCause::Queued),
+        })
     }
 
     /// Sends a read of the day to each meter that has not given it whole. `None` if there is none.

@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// 7.6.2.1.1 c and 7.9.2.1.1 c.
-const MAX_OVERRIDE_GROUPS: usize = 6;
+pub(crate) const MAX_OVERRIDE_GROUPS: usize = 6;
 /// A time this far past means now. One further back is a mistake, such as the wrong zone.
 const MAX_LATENESS: Span = Span::minutes(5);
 const MAX_NOTICE: Span = Span::days(366);

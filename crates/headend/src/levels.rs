@@ -197,6 +197,12 @@ pub(crate) fn judge(
     for (index, threshold) in thresholds.iter_mut().enumerate().filter(|_| !commands.is_empty()) {
         threshold.verdict = commands.iter().filter_map(|(_, it)| it[index].verdict).max();
     }
+    let least_margin = |index: usize| {
+        let counted = commands.iter().map(|(_, it)| it[index]).filter(|it| it.counts.total() > 0);
+        counted.map(|it| it.counts.margin(it.threshold)).min().unwrap_or(0)
+    };
+    let least_margins =
+        (0..thresholds.len()).filter(|_| !commands.is_empty()).map(least_margin).collect();
     LevelResult {
         level,
         verdict: thresholds.iter().filter_map(|it| it.verdict).max().unwrap_or(Verdict::NoData),
@@ -206,6 +212,7 @@ pub(crate) fn judge(
         contract: contract.is_own(level),
         other_limits,
         commands,
+        least_margins,
     }
 }
 

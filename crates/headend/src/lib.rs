@@ -112,7 +112,7 @@ pub use history::{HistoryBasis, HistoryPlan, HistorySummary};
 pub use in_force::RecentToGroups;
 pub use mending::Mending;
 pub use meter_keys::{KeyChange, NoLoan};
-pub use meter_lists::Selection;
+pub use meter_lists::{OutageFilter, Selection};
 pub use nmi_blocks::BlockChoice;
 pub use overrides::RecentOverrides;
 pub use provision::DataRules;

@@ -6,7 +6,10 @@ use smms_engine::Context;
 use smms_model::{
     Caller, CommandId, Function, GroupId, GroupName, MeterId, MeterSet, Nmi, OutageKind, PointId,
     PointName, Profile, Registry, Role, Serial,
-    view::{AlarmView, OutageCount, OutageView, Outages, Page, PageRequest, Place, SettingsView},
+    view::{
+        AlarmView, OutageCount, OutageTotals, OutageView, Outages, Page, PageRequest, Place,
+        SettingsView,
+    },
 };
 
 use crate::{Headend, entitlement, error::Result, headend::share_of, targets};
@@ -24,6 +27,13 @@ pub struct Selection {
     pub serial: Option<Serial>,
     pub group: Option<GroupName>,
     pub point: Option<PointName>,
+}
+
+/// Each part that is set must match.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct OutageFilter {
+    pub kind: Option<OutageKind>,
+    pub life_support: bool,
 }
 
 impl Selection {
@@ -126,19 +136,28 @@ impl Headend {
         &self,
         caller: &Caller,
         selection: &Selection,
-        kind: Option<OutageKind>,
+        filter: OutageFilter,
         page: PageRequest,
     ) -> Result<Outages> {
         let registry = &self.registry.read();
         let all = self.engines.iter().fold(MeterSet::new(), |all, it| all | it.outages());
         let meters =
             selection.among(registry, caller, Function::Outages, all & registry.present())?;
-        let kind_of = |id: MeterId| {
-            self.meter_state(registry, id).outage().filter(|it| kind.is_none_or(|kind| kind == *it))
+        let has_life_support = |id: MeterId| {
+            registry.site(registry.meter(id).facts.now().site).facts.now().life_support
         };
-        let mut by_kind: [MeterSet; 3] = Default::default();
-        for id in meters.iter().filter(|_| page.start.is_none()) {
-            kind_of(MeterId(id)).into_iter().for_each(|it| _ = by_kind[it as usize].insert(id));
+        let kind_of = |id: MeterId| {
+            self.meter_state(registry, id).outage().filter(|it| {
+                filter.kind.is_none_or(|kind| kind == *it)
+                    && (!filter.life_support || has_life_support(id))
+            })
+        };
+        let is_first = page.start.is_none();
+        let (mut by_kind, mut life_support) = (<[MeterSet; 3]>::default(), OutageTotals::default());
+        for id in meters.iter().take_while(|_| is_first).map(MeterId) {
+            let Some(kind) = kind_of(id) else { continue };
+            by_kind[kind as usize].insert(id.0);
+            life_support.0[kind as usize] += u64::from(has_life_support(id));
         }
         let points = registry.points().iter().zip(0..);
         let points = points.map(|(it, id)| (it.name.to_string(), registry.at_point(PointId(id))));
@@ -155,6 +174,8 @@ impl Headend {
             page,
             points: counts(points, &own, &by_kind),
             groups: counts(groups, &own, &by_kind),
+            totals: is_first.then(|| OutageTotals(by_kind.each_ref().map(MeterSet::len))),
+            life_support: is_first.then_some(life_support),
         })
     }
 

@@ -5,15 +5,17 @@ use std::sync::Arc;
 
 use smms_model::{
     Caller, Command, CommandId, CommandRequest, GroupName, Instruction, MeterId, MeterSet,
-    OverrideMinutes, Reason, Record, Rotation, RotationState, RotationStop, RotationTerms, Span,
-    SwitchAction, Target, Timestamp, Turn,
+    OverrideMinutes, PreviewDigest, Reason, Record, Rotation, RotationState, RotationStop,
+    RotationTerms, Span, SwitchAction, Target, Timestamp, Turn,
 };
 
 use crate::{
     Error, Headend, Queries,
     access::require_writer,
+    draft::MAX_OVERRIDE_GROUPS,
     error::{Result, invalid},
     group_load::Gauge,
+    preview::check_previewed,
 };
 
 /// Of each participant. The oldest that has ended makes room.
@@ -117,33 +119,37 @@ impl Headend {
         for other in others {
             for turn in other.turns.iter().rev() {
                 let times = other.times(turn);
-                let Some(id) = turn.command.filter(|_| times.start < until && from < times.end)
-                else {
-                    continue;
-                };
-                if self.any_command(id)?.is_some_and(|it| !it.included().is_disjoint(meters)) {
-                    return Err(Error::NotNow(format!(
-                        "Another rotation sheds some of these meters from {} to {}, so they could \
-                         be off for too long. Stop that one, or leave {rest} between the two.",
-                        times.start, times.end
-                    )));
+                for id in turn.commands.iter().filter(|_| times.start < until && from < times.end) {
+                    if self.any_command(*id)?.is_some_and(|it| !it.included().is_disjoint(meters)) {
+                        return Err(Error::NotNow(format!(
+                            "Another rotation sheds some of these meters from {} to {}, so they \
+                             could be off for too long. Stop that one, or leave {rest} between \
+                             the two.",
+                            times.start, times.end
+                        )));
+                    }
                 }
             }
         }
         Ok(())
     }
 
+    /// `previewed` is the digest of a dry run, whose meters it must still be for.
     pub fn create_rotation(
         &mut self,
         caller: &Caller,
         terms: RotationTerms,
         RotationPlan { turns, upper_bound }: RotationPlan,
+        previewed: Option<PreviewDigest>,
         dry_run: bool,
     ) -> Result<Arc<Rotation>> {
         // Groups can have changed, and a repeat can have come, while it was planned.
         let start = match self.begin_rotation(caller, &terms)? {
             RotationBasis::Repeat(first) => return Ok(first),
-            RotationBasis::New(drafts) => drafts.first().map_or(self.now, |it| it.due),
+            RotationBasis::New(drafts) => {
+                check_previewed(previewed, &drafts)?;
+                drafts.first().map_or(self.now, |it| it.due)
+            }
         };
         let mut rotation = Rotation {
             id: CommandId(0),
@@ -155,13 +161,14 @@ impl Headend {
             stop: None,
         };
         let mut requests = Vec::new();
-        for (index, turn) in rotation.turns.iter().enumerate().filter(|it| !it.1.groups.is_empty())
-        {
-            let request =
-                shed(&rotation.terms, &turn.groups, (Some(start + turn.after), turn.minutes));
-            let draft = self.prepare(caller, &request, false)?;
-            self.check_room(&draft)?;
-            requests.push((index, request));
+        for (index, turn) in rotation.turns.iter().enumerate() {
+            for groups in turn.groups.chunks(MAX_OVERRIDE_GROUPS) {
+                let request =
+                    shed(&rotation.terms, groups, (Some(start + turn.after), turn.minutes));
+                let draft = self.prepare(caller, &request, false)?;
+                self.check_room(&draft)?;
+                requests.push((index, request));
+            }
         }
         if dry_run {
             return Ok(Arc::new(rotation));
@@ -179,7 +186,7 @@ impl Headend {
                 CommandRequest { dry_run: false, reason: reason(&own, &rotation.terms), ..request };
             let command = Arc::new(self.prepare(caller, &request, false)?);
             self.enact(&command)?;
-            rotation.turns[index].command = Some(command.id);
+            rotation.turns[index].commands.push(command.id);
         }
         let rotation = Arc::new(rotation);
         self.put_record(Record::Rotation(Arc::clone(&rotation)));
@@ -222,20 +229,21 @@ impl Headend {
         if rotation.state(self.now) >= RotationState::Finished {
             return Ok(rotation);
         }
-        let (now, mut restore) = (self.now, None);
+        let now = self.now;
+        let mut stop = RotationStop { time: now, restores: Vec::new(), refusal: None };
         for turn in rotation.turns.iter().filter(|it| now < rotation.times(it).end) {
-            let Some(command) = turn.command else { continue };
-            self.cancel(caller, command)?;
-            if rotation.times(turn).contains(&now) {
-                let reason = format!("Rotation {id} was stopped.").parse().ok();
-                let end = self.end_command(caller, command, reason);
-                restore = Some(end.map(|it| it.command.id).map_err(|cause| cause.to_string()));
+            for &command in &turn.commands {
+                self.cancel(caller, command)?;
+                if rotation.times(turn).contains(&now) {
+                    let reason = format!("Rotation {id} was stopped.").parse().ok();
+                    match self.end_command(caller, command, reason) {
+                        Ok(end) => stop.restores.push(end.command.id),
+                        Err(cause) => _ = stop.refusal.get_or_insert(cause.to_string()),
+                    }
+                }
             }
         }
-        let stopped = Arc::new(Rotation {
-            stop: Some(RotationStop { time: now, restore }),
-            ..Rotation::clone(&rotation)
-        });
+        let stopped = Arc::new(Rotation { stop: Some(stop), ..Rotation::clone(&rotation) });
         self.put_record(Record::Rotation(Arc::clone(&stopped)));
         Ok(stopped)
     }

@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 use crate::{
     Ability, Approval, Authority, Caller, CampaignOptions, CampaignPlan, CommandId, Digest,
     Exclusion, GroupId, GroupName, Hold, IdempotencyKey, Instruction, LaterDisconnection, Level,
-    Meter, MeterId, MeterSet, Nmi, Participant, Reason, Role, Serial, SiteFacts, Span, Timestamp,
-    words::words,
+    Meter, MeterId, MeterSet, Nmi, Participant, PreviewDigest, Reason, Role, Serial, SiteFacts,
+    Span, Timestamp, words::words,
 };
 
 words! {
@@ -52,6 +52,8 @@ pub struct CommandRequest {
     pub for_safety: bool,
     /// For one life-support site, with a reason. It waits for a second person.
     pub despite_life_support: bool,
+    /// It is refused unless it reaches just the meters of the dry run that gave this.
+    pub previewed: Option<PreviewDigest>,
 }
 
 impl CommandRequest {
@@ -69,6 +71,7 @@ impl CommandRequest {
             campaign: None,
             for_safety: false,
             despite_life_support: false,
+            previewed: None,
         }
     }
 

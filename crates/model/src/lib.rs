@@ -111,11 +111,14 @@ pub use name::{
 };
 pub use notes::{Awaited, ClockSpell, Notes, Owed, Reported};
 pub use occurrence::{ChangeSource, Likeness, LoadCause, Occurrence, Phase, Signal, SupplyCause};
-pub use preview::{DayLoad, ExcludedSites, GroupLoad, LoadBasis, LoadEstimate, Preview};
+pub use preview::{
+    DayLoad, ExcludedSites, GroupLoad, LoadBasis, LoadEstimate, Preview, PreviewDigest,
+};
 pub use profile::Profile;
 pub use progress::{Broadcasts, Progress, ProgressPiece, ProgressWrite};
 pub use provision::{
     DayBook, DayState, DayStatus, Milestones, PointCompleteness, Provision, Revise, SiteDays,
+    UnreadCause,
 };
 pub use quality::{Flag, Interval, Quality, QualityRun};
 pub use reading::{ChannelDay, MeterDay, Register, Source, StoredDay, Unit};

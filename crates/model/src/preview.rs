@@ -1,8 +1,8 @@
 //! What a dry run finds that a command would do.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, fmt, str::FromStr};
 
-use crate::{Day, Digest, Exclusion, Instruction, Nmi, Span, words::words};
+use crate::{Command, Day, Digest, Exclusion, Instruction, Invalid, Nmi, Span, words::words};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Preview {
@@ -14,8 +14,39 @@ pub struct Preview {
     /// Life support first.
     pub excluded: Vec<ExcludedSites>,
     pub load: Option<LoadEstimate>,
-    /// Of the meters that it would reach.
-    pub digest: Digest,
+    pub digest: PreviewDigest,
+}
+
+/// Stands for the meters that each of some commands would reach.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PreviewDigest(u128);
+
+impl PreviewDigest {
+    const DIGITS: usize = 32;
+
+    pub fn of(commands: &[Command]) -> Self {
+        let mut bytes = Vec::new();
+        for meters in commands.iter().map(Command::included) {
+            bytes.extend(meters.len().to_le_bytes());
+            bytes.extend(meters.iter().flat_map(u32::to_le_bytes));
+        }
+        Self(u128::from_be_bytes(Digest::of(&bytes).0.first_chunk().copied().unwrap_or_default()))
+    }
+}
+
+impl fmt::Display for PreviewDigest {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:01$x}", self.0, Self::DIGITS)
+    }
+}
+
+impl FromStr for PreviewDigest {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let number = u128::from_str_radix(text, 16).ok().filter(|_| text.len() == Self::DIGITS);
+        number.map(Self).ok_or_else(|| Invalid::new("Give the digest of a dry run's preview."))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -41,12 +41,57 @@ words! {
     }
 }
 
+words! {
+    /// Why a meter's day is not [`DayState::Read`].
+    UnreadCause, "a cause" {
+        Lost = "lost",
+        Substituted = "substituted",
+        Faulty = "faulty",
+        SupplyLost = "supply-lost",
+        PointDown = "point-down",
+        Trouble = "trouble",
+        NoAnswer = "no-answer",
+        NotSent = "not-sent",
+        Refused = "refused",
+        Deferred = "deferred",
+        Queued = "queued",
+    }
+}
+
+impl UnreadCause {
+    pub const fn explanation(self) -> &'static str {
+        match self {
+            Self::Lost => "the meter no longer holds the day",
+            Self::Substituted => "it was read, and some of it has substitutes",
+            Self::Faulty => "it was read with gaps, or failed validation",
+            Self::SupplyLost => "it reported a loss of supply",
+            Self::PointDown => "its collection point is down",
+            Self::Trouble => "its collector has trouble with it",
+            Self::NoAnswer => "no answer",
+            Self::NotSent => "the collector could not send",
+            Self::Refused => "it answered without what was asked",
+            Self::Deferred => "it waits for its schedule",
+            Self::Queued => "it waits for its turn",
+        }
+    }
+
+    /// The meter gave the day, maybe in time, and only then was it found wanting.
+    pub const fn was_collected(self) -> bool {
+        matches!(self, Self::Substituted | Self::Faulty)
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DayStatus {
     pub place: Place,
     pub state: DayState,
     pub has_substitutes: bool,
     pub last_contact: Option<Timestamp>,
+    /// `None` if it is read.
+    pub cause: Option<UnreadCause>,
+    /// With [`UnreadCause::Trouble`].
+    pub trouble: Option<crate::Trouble>,
+    /// The cause in words, with this meter's particulars.
     pub last_error: String,
 }
 

@@ -9,7 +9,7 @@ use crate::{
 
 /// Each group's load is read from the store while the caller waits.
 const MAX_GROUPS: usize = 100;
-/// A day of quarter hours. Each is a command.
+/// A day of quarter hours. Each is a command or more.
 const MAX_TURNS: u32 = 96;
 
 /// What a caller asks for.
@@ -33,7 +33,8 @@ pub struct Turn {
     pub minutes: OverrideMinutes,
     pub groups: Vec<GroupName>,
     pub watts: u64,
-    pub command: Option<CommandId>,
+    /// One override names only a few groups. None for a dry run.
+    pub commands: Vec<CommandId>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -51,8 +52,10 @@ pub struct Rotation {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RotationStop {
     pub time: Timestamp,
-    /// The command that restored the groups that were off, or why it was refused.
-    pub restore: Option<Result<CommandId, String>>,
+    /// The commands that restored the groups that were off.
+    pub restores: Vec<CommandId>,
+    /// Why the first that was refused was.
+    pub refusal: Option<String>,
 }
 
 words! {
@@ -124,7 +127,8 @@ impl RotationTerms {
             let never_off = rested.iter().filter(|it| last_off[**it].is_none()).count();
             let bare_turns = cycle.min(count).saturating_sub(number + 1) as usize;
             rested.truncate((rested.len() - bare_turns.min(never_off)).max(1));
-            let mut turn = Turn { after, minutes, groups: Vec::new(), watts: 0, command: None };
+            let mut turn =
+                Turn { after, minutes, groups: Vec::new(), watts: 0, commands: Vec::new() };
             for group in rested {
                 if turn.watts < aim {
                     turn.groups.push(self.groups[group].clone());

@@ -148,11 +148,19 @@ pub struct OutageCount {
     pub counts: [u64; 3],
 }
 
+/// By [`OutageKind`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct OutageTotals(pub [u64; 3]);
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Outages {
     pub page: Page<OutageView>,
     pub points: Vec<OutageCount>,
     pub groups: Vec<OutageCount>,
+    /// Of every page. Like the other counts, it comes only with the first.
+    pub totals: Option<OutageTotals>,
+    /// Those of `totals` that are at life-support sites.
+    pub life_support: Option<OutageTotals>,
 }
 
 words! {
@@ -406,6 +414,8 @@ pub struct LevelResult {
     /// Left out, since it was counted under an earlier contract's time limits.
     pub other_limits: u64,
     pub commands: Vec<(CommandId, Vec<ThresholdResult>)>,
+    /// For each threshold of a group level: the least margin of its commands, listed or not.
+    pub least_margins: Vec<i64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

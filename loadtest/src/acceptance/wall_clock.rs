@@ -220,6 +220,7 @@ fn level_result(result: &v1::LevelResult) -> Result<LevelResult> {
         above_test_load: result.above_test_load,
         contract: result.contract,
         other_limits: result.other_limits_count,
+        least_margins: Vec::new(),
         commands: result.commands.iter().map(command).collect::<Result<_>>()?,
     })
 }

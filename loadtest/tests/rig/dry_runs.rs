@@ -138,3 +138,22 @@ fn a_disconnection_counts_the_sites_below_a_parent() {
     });
     assert_eq!(counts, [(1, 2), (1, 0)]);
 }
+
+#[test]
+fn a_command_is_refused_once_its_meters_differ_from_its_dry_run_and_a_repeat_is_not() {
+    let mut scene = Scene::with_meters(2);
+    let (admin, open) = (scene.admin().clone(), ask(supply(Open), group("hot")));
+    let digest = preview_as(&mut scene, &admin, open.clone()).digest;
+    assert_eq!(digest.to_string().parse::<PreviewDigest>().unwrap(), digest);
+    let confirmed = Ask(CommandRequest { previewed: Some(digest), ..open.0.clone() });
+    let first = scene.send(confirmed.clone().key("k"));
+    scene.import([2], "groups=hot");
+    let refusal = scene.refusal(confirmed.clone().key("other"));
+    assert!(refusal.contains("changed since its dry run"), "{refusal}");
+    for repeat in [confirmed, open] {
+        let answer = scene.submit(&repeat.key("k")).unwrap();
+        assert!(matches!(answer, Accepted::Repeat(id) if id == first), "{answer:?}");
+    }
+    scene.settle();
+    assert_eq!([1, 2].map(|it| scene.supply(it)), [SupplyState::Open, SupplyState::Closed]);
+}

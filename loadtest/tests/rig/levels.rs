@@ -140,6 +140,9 @@ fn a_group_level_is_judged_for_each_command() {
     let verdicts = level.commands.iter().map(|(id, it)| (*id, it[0].verdict.unwrap()));
     assert_eq!(Vec::from_iter(verdicts), [(ids[0], Verdict::Pass), (ids[1], Verdict::Fail)]);
     assert_eq!(level.verdict, Verdict::Fail);
+    let shown = smms_proto::v1::LevelResult::from(level);
+    assert_eq!(Vec::from_iter(shown.commands.iter().map(|it| it.thresholds[0].margin)), [3, -1]);
+    assert_eq!((shown.thresholds[0].missed, shown.thresholds[0].margin), (1, -1));
 }
 
 #[test]

@@ -1,12 +1,14 @@
 //! Who is off: by their last gasp, by their silence, or by a command (7.11).
 
+use smms_headend::OutageFilter;
+
 use crate::scene::{OutageKind::*, *};
 
 fn outages(scene: &Scene) -> Outages {
     scene
         .headend()
         .unwrap()
-        .outages(scene.admin(), &Selection::default(), None, PageRequest::FIRST)
+        .outages(scene.admin(), &Selection::default(), OutageFilter::default(), PageRequest::FIRST)
         .unwrap()
 }
 
@@ -55,4 +57,26 @@ fn a_late_report_of_a_restoration_does_not_hide_the_next_outage() {
     scene.link_up();
     scene.wait(seconds(5));
     assert_eq!(listed(&scene), [(serial(0), ReportedOff)]);
+}
+
+#[test]
+fn life_support_is_counted_whichever_page_it_is_on_and_can_be_listed_alone() {
+    let mut scene = Scene::with_meters(3).with(3..5, "life_support=yes");
+    (0..4).for_each(|meter| scene.cause(meter, Stimulus::SupplyLost));
+    scene.wait(minutes(1));
+    let list = |life_support, start| {
+        let (filter, page) =
+            (OutageFilter { kind: None, life_support }, PageRequest { size: 1, start });
+        scene
+            .headend()
+            .unwrap()
+            .outages(scene.admin(), &Selection::default(), filter, page)
+            .unwrap()
+    };
+    let first = list(false, None);
+    assert!(!first.page.items[0].place.life_support);
+    assert_eq!([first.totals, first.life_support].map(|it| it.unwrap().0), [[4, 0, 0], [1, 0, 0]]);
+    assert_eq!(list(false, first.page.next).totals, None);
+    let alone = list(true, None);
+    assert_eq!((alone.page.items[0].place.serial, alone.totals), (serial(3), first.life_support));
 }

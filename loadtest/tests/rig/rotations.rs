@@ -9,6 +9,11 @@ use crate::{scene::*, sites::party};
 /// Two meters in each of `a`, `b` and `c`. Each drew `watt_hours(days ago)` in every half hour on its
 /// second element, and its schedule has it on.
 fn three_groups(watt_hours: impl Fn(i32) -> u64) -> Scene {
+    groups_of_two("a b c", watt_hours)
+}
+
+fn groups_of_two(names: &str, watt_hours: impl Fn(i32) -> u64) -> Scene {
+    let count = 2 * names.split(' ').count() as u32;
     let mut scene = Scene::on(network(""));
     let channel = |suffix: &str, value| {
         ChannelDay::new(
@@ -20,14 +25,14 @@ fn three_groups(watt_hours: impl Fn(i32) -> u64) -> Scene {
         )
         .unwrap()
     };
-    for (meter, ago) in (0..6).flat_map(|meter| (1..=4).map(move |ago| (meter, ago))) {
+    for (meter, ago) in (0..count).flat_map(|meter| (1..=4).map(move |ago| (meter, ago))) {
         scene.simulator().load_days(
             serial(meter),
             today() - ago,
             vec![channel("E1", 7), channel("E2", watt_hours(ago))],
         );
     }
-    for (first, name) in [(0, "a"), (2, "b"), (4, "c")] {
+    for (first, name) in (0..).step_by(2).zip(names.split(' ')) {
         let cells = "configuration=1ph-2el,suffixes=E1 E2,interval_minutes=30,lnsp=NET1";
         scene.import(first..first + 2, &format!("groups={name},installed={},{cells}", today() - 4));
     }
@@ -60,7 +65,7 @@ fn start(
         RotationBasis::Repeat(first) => Ok(first),
         RotationBasis::New(drafts) => {
             let plan = headend.queries().plan_rotation(caller, &terms, &drafts)?;
-            headend.create_rotation(caller, terms, plan, dry_run)
+            headend.create_rotation(caller, terms, plan, None, dry_run)
         }
     });
     scene.commit().unwrap();
@@ -69,6 +74,10 @@ fn start(
 
 /// The meters that hold an override.
 fn shed(scene: &mut Scene) -> Vec<u32> {
+    shed_among(scene, 6)
+}
+
+fn shed_among(scene: &mut Scene, count: u32) -> Vec<u32> {
     let is_shed = |meter: &u32| {
         scene
             .simulator()
@@ -79,7 +88,7 @@ fn shed(scene: &mut Scene) -> Vec<u32> {
             .held_override
             .is_some()
     };
-    (0..6).filter(is_shed).collect()
+    (0..count).filter(is_shed).collect()
 }
 
 #[test]
@@ -129,11 +138,8 @@ fn a_stop_restores_the_groups_that_are_off_and_no_later_turn_goes() {
         scene.wait(minutes(15));
         assert_eq!(shed(&mut scene), [0; 0]);
     }
-    assert_eq!(
-        scene.states(stopped.stop.clone().unwrap().restore.unwrap().unwrap()),
-        [State::Done; 2]
-    );
-    assert_eq!(scene.states(stopped.turns[2].command.unwrap()), [State::Cancelled; 2]);
+    assert_eq!(scene.states(stopped.stop.as_ref().unwrap().restores[0]), [State::Done; 2]);
+    assert_eq!(scene.states(stopped.turns[2].commands[0]), [State::Cancelled; 2]);
     assert_eq!(scene.act(|it, _| it.stop_rotation(&kim, id)), stopped);
 }
 
@@ -196,4 +202,47 @@ fn two_rotations_cannot_take_turns_at_keeping_a_meter_off() {
     start(&mut scene, &admin, from(151), true).unwrap();
     scene.act(|it, admin| it.stop_rotation(admin, first.id));
     start(&mut scene, &admin, from(5), true).unwrap();
+}
+
+#[test]
+fn a_turn_of_more_groups_than_one_override_names_goes_off_and_is_restored_whole() {
+    let names = "a b c d e f g h i j k l m n";
+    let (mut scene, kim) = (groups_of_two(names, |_| 500), party("NET1", Role::Lnsp));
+    let rotation = start(&mut scene, &kim, terms(names, 14_000), false).unwrap();
+    let turns = rotation.turns.iter().map(|it| (it.groups.len(), it.watts, it.commands.len()));
+    assert_eq!(Vec::from_iter(turns), [(7, 14_000, 2); 4]);
+    let seventh = start(&mut scene, &kim, terms("g n", 1), true).unwrap_err();
+    assert!(seventh.contains("Another rotation sheds"), "{seventh}");
+    scene.wait(minutes(15));
+    assert_eq!(shed_among(&mut scene, 28), Vec::from_iter(0..14));
+    scene.wait(minutes(25));
+    assert_eq!(shed_among(&mut scene, 28), Vec::from_iter(14..28));
+    let stop = scene.act(|it, _| it.stop_rotation(&kim, rotation.id)).stop.clone().unwrap();
+    assert_eq!((stop.restores.len(), stop.refusal), (2, None));
+    for _ in 0..6 {
+        scene.wait(minutes(15));
+        assert_eq!(shed_among(&mut scene, 28), [0; 0]);
+    }
+}
+
+#[test]
+fn a_rotation_is_refused_once_its_groups_differ_from_its_dry_run() {
+    let mut scene = three_groups(|_| 500);
+    let attempt = |scene: &mut Scene, previewed| {
+        let terms = terms("a b", 1);
+        scene.call(|headend, admin| {
+            let RotationBasis::New(drafts) = headend.begin_rotation(admin, &terms)? else {
+                panic!("a repeat");
+            };
+            let plan = headend.queries().plan_rotation(admin, &terms, &drafts)?;
+            let preview = headend.queries().preview_rotation(&drafts);
+            headend.create_rotation(admin, terms, plan, previewed, true).map(|_| preview)
+        })
+    };
+    let shown = attempt(&mut scene, None).unwrap();
+    assert_eq!(shown.sites, 4);
+    attempt(&mut scene, Some(shown.digest)).unwrap();
+    scene.import([6], "groups=b,configuration=1ph-2el,suffixes=E1 E2");
+    let refusal = attempt(&mut scene, Some(shown.digest)).unwrap_err().to_string();
+    assert!(refusal.contains("changed since its dry run"), "{refusal}");
 }

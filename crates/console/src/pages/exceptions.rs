@@ -45,7 +45,7 @@ pub(super) async fn list(visit: &Visit) -> Result {
     while let Some((page_size, page_token)) = list.next_page() {
         let request = v1::ListExceptionsRequest {
             filter: Some(chosen.clone()),
-            include_closed: visit.has("closed"),
+            show_closed: visit.has("closed"),
             page_size,
             page_token,
         };

@@ -6,11 +6,11 @@ use std::{
 };
 
 use maud::{Markup, html};
-use smms_model::{Day, Level};
+use smms_model::{Day, Level, Trouble, UnreadCause, wire::WireEnum};
 use smms_proto::v1;
 use smms_rpc::phrases::counted;
 
-use super::levels::{FIGURES, figures, missed, required, verdict};
+use super::levels::{FIGURES, figures, required, verdict};
 use crate::{
     chart::Chart,
     listing::{Cell, Row, table},
@@ -18,6 +18,7 @@ use crate::{
     visit::{Result, Visit, page, url},
 };
 
+/// A day's work can be millions of entries, and someone waits for the page.
 const SEARCH_TIME: Duration = Duration::from_secs(2);
 const EXAMPLES: usize = 4;
 
@@ -49,8 +50,8 @@ pub(super) async fn show(visit: &Visit, name: &str) -> Result {
     let commands = Vec::from_iter(
         commands.map(|(id, it)| [Cell::command(id)].into_iter().chain(figures(it)).collect()),
     );
-    let why = if missed(&first) > 0 {
-        why_missed(visit, (level, day), missed(&first)).await?
+    let why = if first.missed > 0 {
+        why_missed(visit, (level, day), first.missed).await?
     } else {
         empty("No meter has missed it on this day.")
     };
@@ -85,7 +86,7 @@ fn past(visit: &Visit, history: &[v1::LevelDay], threshold: &v1::ThresholdResult
     if days.is_empty() {
         return empty("Nothing counted toward this level in that time.");
     }
-    let percent = |it: &v1::ThresholdResult| 100.0 * missed(it) as f64 / it.total as f64;
+    let percent = |it: &v1::ThresholdResult| 100.0 * it.missed as f64 / it.total as f64;
     let allowed = f64::from(1000 - threshold.per_mille.min(1000)) / 10.0;
     let most = days.iter().map(|it| percent(it.3)).fold(allowed * 1.2, f64::max);
     let mut chart = Chart::new(Chart::WIDE, (history.len() as f64, most), |it| {
@@ -115,7 +116,7 @@ fn past(visit: &Visit, history: &[v1::LevelDay], threshold: &v1::ThresholdResult
                 Cell::state(&verdict(result.verdict)),
                 Cell::amount(share(it.met, it.total)),
                 Cell::count(it.total),
-                Cell::count(missed(it)),
+                Cell::count(it.missed),
             ]
         };
     html! {
@@ -190,22 +191,39 @@ async fn misses(
     };
     let found = crate::visit::if_allowed(visit.client.reads().list_day_statuses(request).await)?
         .unwrap_or_default();
-    let miss = |it: v1::DayStatus| {
-        // Without the time or the count that is each meter's own.
-        let cause = it.last_error.split(" at 2").next().unwrap_or_default();
-        let cause = cause
-            .rsplit_once(", ")
-            .filter(|it| it.1.ends_with("in a row"))
-            .map_or(cause, |it| it.0);
-        v1::Miss {
-            command_id: String::new(),
-            cause: cause.into(),
-            count: 1,
-            nmi: it.nmi,
-            serial: it.serial,
-        }
-    };
-    // These were collected, maybe in time, and only then found wanting.
-    let owing = found.meters.into_iter().filter(|it| !it.last_error.starts_with("it was read"));
-    Ok((owing.map(miss).collect(), found.next_page_token))
+    Ok((found.meters.into_iter().filter_map(owed).collect(), found.next_page_token))
+}
+
+/// `None` for a day that was collected, since that may have been in time.
+fn owed(status: v1::DayStatus) -> Option<v1::Miss> {
+    let cause = UnreadCause::optional("", status.cause).ok()?.filter(|it| !it.was_collected())?;
+    let trouble = Trouble::optional("", status.trouble).ok().flatten();
+    Some(v1::Miss {
+        command_id: String::new(),
+        cause: trouble.map_or(cause.explanation(), Trouble::explanation).into(),
+        count: 1,
+        nmi: status.nmi,
+        serial: status.serial,
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_miss_is_sorted_by_its_cause_whatever_its_words() {
+        let sorted = |cause: v1::UnreadCause, trouble: v1::Trouble| {
+            let (cause, trouble, last_error) = (cause.into(), trouble.into(), "it was read".into());
+            owed(v1::DayStatus { cause, trouble, last_error, ..Default::default() })
+                .map(|it| it.cause)
+        };
+        let none = v1::Trouble::Unspecified;
+        assert_eq!(sorted(v1::UnreadCause::NoAnswer, none).unwrap(), "no answer");
+        assert_eq!(
+            sorted(v1::UnreadCause::Trouble, v1::Trouble::LineDropped).unwrap(),
+            "the meter dropped the line"
+        );
+        assert_eq!(sorted(v1::UnreadCause::Faulty, none), None);
+    }
 }

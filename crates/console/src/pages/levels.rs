@@ -37,13 +37,11 @@ pub(super) fn required(it: &v1::ThresholdResult) -> String {
     format!("{}% in {}", f64::from(it.per_mille) / 10.0, Span::seconds(it.within_s.into()))
 }
 
-pub(super) fn missed(it: &v1::ThresholdResult) -> u64 {
-    it.total.saturating_sub(it.met + it.pending)
-}
-
-/// How many more can miss.
-fn margin(it: &v1::ThresholdResult) -> i64 {
-    (it.total * u64::from(1000 - it.per_mille.min(1000)) / 1000) as i64 - missed(it) as i64
+fn margin(it: &v1::ThresholdResult) -> String {
+    match it.margin {
+        left @ 0.. => number(left.unsigned_abs()),
+        over => format!("{} over", number(over.unsigned_abs())),
+    }
 }
 
 pub(super) fn verdict(verdict: i32) -> String {
@@ -63,7 +61,7 @@ pub(super) fn figures(it: &v1::ThresholdResult) -> [Cell; 6] {
         Cell::short(required(it)),
         achieved,
         Cell::count(it.total),
-        Cell::count(missed(it)),
+        Cell::count(it.missed),
         Cell::count(it.pending),
         Cell::state(&verdict(it.verdict)),
     ]
@@ -80,25 +78,10 @@ pub(super) fn summary(report: &v1::LevelReport) -> Markup {
         (it.verdict() != v1::Verdict::Fail, !is_at_risk(it), it.verdict() == v1::Verdict::NoData)
     });
     let row = |level: &v1::LevelResult| -> Row {
-        let each = |cell: &dyn Fn(usize, &v1::ThresholdResult) -> String| {
-            let cells = level
-                .thresholds
-                .iter()
-                .enumerate()
-                .map(|(place, it)| if it.total > 0 { cell(place, it) } else { "–".into() });
+        let each = |cell: fn(&v1::ThresholdResult) -> String| {
+            let cells =
+                level.thresholds.iter().map(|it| if it.total > 0 { cell(it) } else { "–".into() });
             Cell::amount(Vec::from_iter(cells).join("  ·  "))
-        };
-        // A group level is judged command by command.
-        let least = |place: usize, all: &v1::ThresholdResult| match level
-            .commands
-            .iter()
-            .filter_map(|it| it.thresholds.get(place).filter(|it| it.total > 0))
-            .map(margin)
-            .min()
-            .unwrap_or(margin(all))
-        {
-            left @ 0.. => number(left.unsigned_abs()),
-            over => format!("{} over", number(over.unsigned_abs())),
         };
         vec![
             Cell::link(
@@ -111,8 +94,8 @@ pub(super) fn summary(report: &v1::LevelReport) -> Markup {
                 Cell::state(&verdict(level.verdict))
             },
             Cell::short(Vec::from_iter(level.thresholds.iter().map(required)).join("  ·  ")),
-            each(&|_, it| share(it.met, it.total)),
-            each(&least),
+            each(|it| share(it.met, it.total)),
+            each(margin),
             Cell::count(level.thresholds.first().map_or(0, |it| it.total)),
         ]
     };

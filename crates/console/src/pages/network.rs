@@ -54,7 +54,7 @@ impl Point {
 
 /// The first page of outages, which has their counts.
 pub(super) async fn outage_counts(visit: &Visit) -> Result<v1::ListOutagesResponse> {
-    let request = v1::ListOutagesRequest { page_size: 1000, ..Default::default() };
+    let request = v1::ListOutagesRequest { page_size: 1, ..Default::default() };
     Ok(if_allowed(visit.client.meters().list_outages(request).await)?.unwrap_or_default())
 }
 
@@ -121,31 +121,28 @@ pub(super) async fn outages(visit: &Visit) -> Result {
     let mut list =
         Listing::new(visit, &["NMI", "Meter", "Point", "State", "Since", "Life support"]);
     while let Some((page_size, page_token)) = list.next_page() {
-        let page_size = if visit.has("life-support") { 1000 } else { page_size };
         let request = v1::ListOutagesRequest {
             page_size,
             page_token,
             filter: visit.meters(),
             kind: visit.choice::<OutageKind>("kind")?,
+            life_support: visit.has("life-support"),
         };
         let found = visit.client.meters().list_outages(request).await?.into_inner();
-        let rows =
-            found.outages.iter().filter(|it| it.life_support || !visit.has("life-support")).map(
-                |it| {
-                    let (kind, since) = (
-                        Cell::state(&word_text::<OutageKind>(it.kind)),
-                        Cell::short(visit.time(it.since_time)),
-                    );
-                    vec![
-                        Cell::site(&it.nmi),
-                        Cell::text(&it.serial),
-                        Cell::text(&it.collection_point),
-                        kind,
-                        since,
-                        Cell::life_support(it.life_support),
-                    ]
-                },
+        let rows = found.outages.iter().map(|it| {
+            let (kind, since) = (
+                Cell::state(&word_text::<OutageKind>(it.kind)),
+                Cell::short(visit.time(it.since_time)),
             );
+            vec![
+                Cell::site(&it.nmi),
+                Cell::text(&it.serial),
+                Cell::text(&it.collection_point),
+                kind,
+                since,
+                Cell::life_support(it.life_support),
+            ]
+        });
         list.add(rows, &found.next_page_token);
     }
     let fields = html! {

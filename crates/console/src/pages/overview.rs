@@ -18,8 +18,8 @@ struct Picture {
     status: v1::NodeStatus,
     stop: Option<v1::StopSwitch>,
     report: Option<v1::LevelReport>,
-    /// The first page of each.
     outages: v1::ListOutagesResponse,
+    /// The first page of these two.
     alarms: v1::ListAlarmsResponse,
     exceptions: v1::ListExceptionsResponse,
     points: Vec<network::Point>,
@@ -46,6 +46,7 @@ pub(super) async fn show(visit: &Visit) -> Result {
     let night = levels.get_level_curve(v1::GetLevelCurveRequest::default());
     let night = visit.ask(Function::Levels, night).await?;
     let Picture { status, report, points, .. } = &picture;
+    let off = picture.outages.totals.unwrap_or_default();
     let troubled = Vec::from_iter(
         points.iter().filter(|it| it.is_in_trouble()).take(POINTS_SHOWN).map(network::Point::row),
     );
@@ -60,8 +61,8 @@ pub(super) async fn show(visit: &Visit) -> Result {
                 h2 { "Fleet and queues" }
                 .figures {
                     (figure(number(status.meter_count), "meters"))
-                    (figure(number(picture.count(|it| it.reported_off + it.silent)), "off supply or silent"))
-                    (figure(number(picture.count(|it| it.disconnected)), "disconnected"))
+                    (figure(number(off.reported_off + off.silent), "off supply or silent"))
+                    (figure(number(off.disconnected), "disconnected"))
                 }
                 (queues(visit, status))
                 p.quiet {
@@ -93,10 +94,6 @@ fn queues(visit: &Visit, status: &v1::NodeStatus) -> Markup {
 }
 
 impl Picture {
-    fn count(&self, of: fn(&v1::OutageCount) -> u32) -> u32 {
-        self.outages.points.iter().map(of).sum()
-    }
-
     fn attention(&self, visit: &Visit) -> Markup {
         let Self { status, stop, report, outages, alarms, exceptions, .. } = self;
         let mut items: Vec<(Tone, &str, String, String)> = Vec::new();
@@ -107,9 +104,9 @@ impl Picture {
             format!("{}{}", if next.is_empty() { "" } else { "At least " }, counted(count, noun))
         };
 
-        let is_off = |it: &&v1::Outage| it.life_support && it.kind() != v1::OutageKind::Silent;
-        let count = outages.outages.iter().filter(is_off).count() as u64;
-        let sites = at_least(&outages.next_page_token, count, "meter");
+        let life_support = outages.life_support_totals.unwrap_or_default();
+        let count = (life_support.reported_off + life_support.disconnected).into();
+        let sites = counted(count, "meter");
         note(
             count,
             Tone::Bad,
@@ -184,7 +181,7 @@ impl Picture {
             "/load#approvals",
             format!("Commands to {} wait for an approval.", counted(status.held_count, "meter")),
         );
-        let count = self.count(|it| it.reported_off).into();
+        let count = outages.totals.unwrap_or_default().reported_off.into();
         note(
             count,
             Tone::Warn,

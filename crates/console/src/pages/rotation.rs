@@ -1,5 +1,7 @@
 //! A rotation: its plan, and its turns as they go.
 
+use std::collections::BTreeMap;
+
 use maud::{Markup, html};
 use smms_model::{RotationState, Span, Switch};
 use smms_proto::v1;
@@ -13,50 +15,43 @@ use crate::{
     visit::{Reply, Result, Visit, instant, invalid, page},
 };
 
-/// The most that one can name.
-const GROUPS_IN_AN_OVERRIDE: usize = 6;
+/// Each takes a call at every update of the page. The latest turns are counted first.
+const COMMANDS_COUNTED: usize = 100;
 
 /// `is_confirmed` is for the post from its dry run.
 pub(super) async fn create(visit: &Visit, is_confirmed: bool) -> Result {
-    let mut request = v1::CreateRotationRequest {
+    let request = v1::CreateRotationRequest {
         groups: visit.all("group"),
         switch: visit.choice::<Switch>("switch")?,
         target_watts: scaled(visit.params.text("megawatts"), 6)
             .ok_or_else(|| invalid("Give the target in MW, such as 2.5."))?,
         minutes: visit.parsed("minutes")?.unwrap_or(0),
         longest_off_minutes: visit.parsed("longest")?.unwrap_or(0),
-        idempotency_key: if is_confirmed { visit.text("key") } else { String::new() },
         reason: visit.text("reason"),
-        validate_only: true,
         ..Default::default()
     };
     let mut rotations = visit.client.rotations();
-    let plan = rotations.create_rotation(request.clone()).await?.into_inner();
-    let (mut digests, mut all, mut sheds) = (String::new(), v1::Preview::default(), Vec::new());
-    for groups in plan.groups.chunks(GROUPS_IN_AN_OVERRIDE) {
-        let shed = v1::CreateCommandRequest {
-            instruction: Some(send::instruction(visit, "shed")?),
-            target: Some(v1::Target { groups: groups.into(), ..Default::default() }),
-            ..Default::default()
+    let mut refusal = None;
+    if let Some(confirmed) = send::confirmed(visit, is_confirmed) {
+        let request = v1::CreateRotationRequest {
+            idempotency_key: visit.text("key"),
+            preview_digest: confirmed,
+            ..request.clone()
         };
-        let (command, preview) = send::dry_run(visit, shed).await?;
-        digests += &preview.digest;
-        all.site_count += preview.site_count;
-        all.excluded.extend(preview.excluded);
-        sheds.push(command);
+        match rotations.create_rotation(request).await {
+            Ok(rotation) => return Ok(Reply::Go(format!("/rotations/{}", rotation.get_ref().id))),
+            Err(status) => refusal = Some(send::may_be_stale(status)?),
+        }
     }
-    if is_confirmed && digests == visit.params.text("digest") {
-        request.validate_only = false;
-        let rotation = rotations.create_rotation(request).await?.into_inner();
-        return Ok(Reply::Go(format!("/rotations/{}", rotation.id)));
-    }
-    let label = format!("Start the rotation of {}", counted(all.site_count, "site"));
-    let clashes = send::clashes(visit, &sheds).await?;
-    let body = render(visit, &plan, confirmation(visit, &digests, &label)?).await?;
-    page(
-        "Dry run of a rotation",
-        html! { (send::not_sent(is_confirmed)) (clashes) (body) (send::excluded(&all)) },
-    )
+    let dry_run = v1::CreateRotationRequest { validate_only: true, ..request };
+    let mut plan = rotations.create_rotation(dry_run).await?.into_inner();
+    let preview = plan.preview.take().unwrap_or_default();
+    let not_sent = send::not_sent(visit, refusal, &preview)?;
+    let label = format!("Start the rotation of {}", counted(preview.site_count, "site"));
+    let shed = send::instruction(visit, "shed")?.try_into().ok();
+    let clashes = send::clashes(visit, shed, &plan.groups).await?;
+    let body = render(visit, &plan, confirmation(visit, &preview.digest, &label)?).await;
+    page("Dry run of a rotation", html! { (not_sent) (clashes) (body) (send::excluded(&preview)) })
 }
 
 pub(super) fn is_live(rotation: &v1::Rotation) -> bool {
@@ -82,7 +77,7 @@ pub(super) async fn show(visit: &Visit, id: &str) -> Result {
     };
     let body = html! {
         @if is_stopped { p.notice.bad { strong { "The stop switch is on." } " A turn that comes due while it is on sheds nothing." } }
-        (render(visit, &rotation, actions).await?)
+        (render(visit, &rotation, actions).await)
     };
     page(format_args!("Rotation {}", rotation.id), live(is_live.then_some(5), body))
 }
@@ -93,25 +88,33 @@ pub(super) async fn stop(visit: &Visit, id: &str) -> Result {
     Ok(Reply::Go(format!("/rotations/{}", rotation.get_ref().id)))
 }
 
-async fn render(visit: &Visit, it: &v1::Rotation, actions: Markup) -> Result<Markup> {
-    let mut rows = Vec::new();
-    for turn in &it.turns {
+/// A turn's deliveries, by state. `None` unless all of its commands can be read.
+async fn deliveries(visit: &Visit, turn: &v1::Turn) -> Option<Vec<v1::StateCount>> {
+    let mut sums: BTreeMap<i32, u32> = BTreeMap::new();
+    for id in &turn.command_ids {
+        let request = v1::GetCommandRequest { id: id.clone() };
+        for it in visit.client.commands().get_command(request).await.ok()?.into_inner().states {
+            *sums.entry(it.state).or_default() += it.count;
+        }
+    }
+    Some(sums.into_iter().map(|(state, count)| v1::StateCount { state, count }).collect())
+}
+
+fn command_links(ids: &[String]) -> Markup {
+    html! { @for id in ids { (command_link(id)) " " } }
+}
+
+async fn render(visit: &Visit, it: &v1::Rotation, actions: Markup) -> Markup {
+    let (mut rows, mut counted) = (Vec::new(), 0);
+    for turn in it.turns.iter().rev() {
         let start = instant(turn.start_time).unwrap_or_default();
-        let has_begun =
-            start <= instant(it.stop_time).unwrap_or(visit.now) && !turn.command_id.is_empty();
-        let is_cancelled = it.stop_time.is_some() && !has_begun && !turn.command_id.is_empty();
-        let command = v1::GetCommandRequest { id: turn.command_id.clone() };
-        let counts = if has_begun {
-            visit
-                .client
-                .commands()
-                .get_command(command)
-                .await
-                .map(|it| it.into_inner().states)
-                .unwrap_or_default()
-        } else {
-            Vec::new()
-        };
+        let has_begun = start <= instant(it.stop_time).unwrap_or(visit.now);
+        let is_cancelled = it.stop_time.is_some() && !has_begun && !turn.command_ids.is_empty();
+        let mut counts = Vec::new();
+        if has_begun && counted < COMMANDS_COUNTED {
+            counted += turn.command_ids.len();
+            counts = deliveries(visit, turn).await.unwrap_or_default();
+        }
         rows.push(vec![
             Cell::short(visit.time(turn.start_time)),
             Cell::text(if turn.groups.is_empty() {
@@ -125,10 +128,11 @@ async fn render(visit: &Visit, it: &v1::Rotation, actions: Markup) -> Result<Mar
                     .filter(|it| *it > 0)
                     .map_or("–".into(), power),
             ),
-            Cell::command(&turn.command_id),
+            Cell::rich("", command_links(&turn.command_ids)),
             Cell::rich("", if is_cancelled { state("cancelled") } else { states(&counts) }),
         ]);
     }
+    rows.reverse();
     let known = facts(&[
         ("State", &state(&word_text::<RotationState>(it.state))),
         (
@@ -145,14 +149,14 @@ async fn render(visit: &Visit, it: &v1::Rotation, actions: Markup) -> Result<Mar
         ("By", &caller(it.owner.as_ref())),
         ("Reason", &it.reason),
         ("Stopped", &visit.time(it.stop_time)),
-        ("Restored by command", &command_link(&it.restore_command_id)),
+        ("Restored by command", &command_links(&it.restore_command_ids)),
     ]);
-    Ok(html! {
+    html! {
         @if !it.restore_refusal.is_empty() { p.notice.bad { "The groups that were off return only when their turn ends. " (it.restore_refusal) } }
         @if it.upper_bound { p.notice.warn { "Some sites do not measure the switched load apart, so all of their load was counted. Less than the estimates will be shed." } }
         .halves { section { (known) (actions) } (card("Estimated load off", plan(visit, it))) }
-        (card("Turns", table(&["From", "Groups", "Estimate", "Short by", "Command", "Deliveries"], &rows, "")))
-    })
+        (card("Turns", table(&["From", "Groups", "Estimate", "Short by", "Commands", "Deliveries"], &rows, "")))
+    }
 }
 
 fn plan(visit: &Visit, rotation: &v1::Rotation) -> Markup {

@@ -6,6 +6,7 @@ use smms_model::{
 };
 use smms_proto::v1::{self, instruction::Kind};
 use smms_rpc::phrases::{counted, load_lines, number, power, scaled};
+use tonic::{Code, Status};
 
 use super::command;
 use crate::{
@@ -14,6 +15,7 @@ use crate::{
     visit::{Reply, Result, Visit, invalid, page, url},
 };
 
+/// The half hour of the market, which the form names.
 const LIMIT_PERIOD_MINUTES: u32 = 30;
 const NMIS_SHOWN: usize = 8;
 
@@ -80,23 +82,34 @@ pub(super) async fn send(visit: &Visit, is_confirmed: bool) -> Result {
         reason: visit.text("reason"),
         ..Default::default()
     };
-    let (command, preview) = dry_run(visit, request.clone()).await?;
-    if is_confirmed && preview.digest == visit.params.text("digest") {
-        let request = v1::CreateCommandRequest { idempotency_key: visit.text("key"), ..request };
-        let command = visit.client.commands().create_command(request).await?.into_inner();
-        return Ok(Reply::Go(format!("/commands/{}", command.id)));
+    let mut commands = visit.client.commands();
+    let mut refusal = None;
+    if let Some(confirmed) = confirmed(visit, is_confirmed) {
+        let request = v1::CreateCommandRequest {
+            idempotency_key: visit.text("key"),
+            preview_digest: confirmed,
+            ..request.clone()
+        };
+        match commands.create_command(request).await {
+            Ok(command) => return Ok(Reply::Go(format!("/commands/{}", command.get_ref().id))),
+            Err(status) => refusal = Some(may_be_stale(status)?),
+        }
     }
+    let dry_run = v1::CreateCommandRequest { validate_only: true, ..request };
+    let mut command = commands.create_command(dry_run).await?.into_inner();
+    let preview = command.preview.take().unwrap_or_default();
+    let not_sent = not_sent(visit, refusal, &preview)?;
     let label = format!(
         "{} to {}",
         if command.holds.is_empty() { "Send it" } else { "Ask to send it" },
         counted(preview.site_count, "site")
     );
     let confirmation = confirmation(visit, &preview.digest, &label)?;
-    let clashes = clashes(visit, std::slice::from_ref(&command)).await?;
+    let clashes = clashes(visit, command::instruction(&command), &command.groups).await?;
     page(
         "Dry run",
         html! {
-            (not_sent(is_confirmed))
+            (not_sent)
             section {
                 h2 { (sentence(&command.description)) ": " (names) }
                 .figures {
@@ -115,37 +128,43 @@ pub(super) async fn send(visit: &Visit, is_confirmed: bool) -> Result {
     )
 }
 
-pub(super) async fn dry_run(
-    visit: &Visit,
-    request: v1::CreateCommandRequest,
-) -> Result<(v1::Command, v1::Preview)> {
-    let request = v1::CreateCommandRequest { validate_only: true, ..request };
-    let mut command = visit.client.commands().create_command(request).await?.into_inner();
-    let preview = command.preview.take().unwrap_or_default();
-    Ok((command, preview))
+/// The digest of the dry run that is confirmed, if one is. Nothing is sent without one.
+pub(super) fn confirmed(visit: &Visit, is_confirmed: bool) -> Option<String> {
+    (is_confirmed && visit.has("digest")).then(|| visit.text("digest"))
 }
 
-/// `has_changed` if the sites are no longer those that were confirmed.
-pub(super) fn not_sent(has_changed: bool) -> Markup {
-    html! {
-        @if has_changed { p.notice.bad role="alert" { "Nothing was sent: the sites have changed since that dry run. Here is a new one." } }
-        @else { p.notice.busy { "Nothing has been sent yet." } }
+/// `Ok` for a refusal that a new dry run may explain.
+pub(super) fn may_be_stale(refusal: Status) -> Result<Status> {
+    if refusal.code() == Code::FailedPrecondition { Ok(refusal) } else { Err(refusal) }
+}
+
+/// The notice above a dry run. A confirmation's `refusal` stands if its sites have not changed.
+pub(super) fn not_sent(
+    visit: &Visit,
+    refusal: Option<Status>,
+    preview: &v1::Preview,
+) -> Result<Markup> {
+    match refusal {
+        None => Ok(html! { p.notice.busy { "Nothing has been sent yet." } }),
+        Some(refusal) if preview.digest == visit.params.text("digest") => Err(refusal),
+        Some(_) => Ok(
+            html! { p.notice.bad role="alert" { "Nothing was sent: the sites have changed since that dry run. Here is a new one." } },
+        ),
     }
 }
 
-/// What new overrides or limits, all of one instruction, would take the place of, as far as the
-/// groups' names tell.
-pub(super) async fn clashes(visit: &Visit, new: &[v1::Command]) -> Result<Markup> {
-    let own = new.first().filter(|it| !it.groups.is_empty()).and_then(command::instruction);
-    let Some(actuator) = own.filter(|it| !it.restores()).and_then(|it| it.actuator()) else {
-        return Ok(html! {});
-    };
+/// What a new override or limit would take the place of, as far as the groups' names tell.
+pub(super) async fn clashes(
+    visit: &Visit,
+    new: Option<Instruction>,
+    groups: &[String],
+) -> Result<Markup> {
+    let new = new.filter(|it| !groups.is_empty() && !it.restores());
+    let Some(actuator) = new.and_then(|it| it.actuator()) else { return Ok(html! {}) };
     let in_force = command::in_force(visit).await?;
-    let others = new.iter().flat_map(|new| {
-        in_force.iter().filter(move |(it, _)| {
-            command::instruction(it).and_then(|it| it.actuator()) == Some(actuator)
-                && it.groups.iter().any(|group| new.groups.contains(group))
-        })
+    let others = in_force.iter().filter(|(it, _)| {
+        command::instruction(it).and_then(|it| it.actuator()) == Some(actuator)
+            && it.groups.iter().any(|group| groups.contains(group))
     });
     Ok(html! {
         @for (it, _) in others {

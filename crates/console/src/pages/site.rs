@@ -8,7 +8,7 @@ use smms_rpc::phrases::{counted, word_text};
 use super::{commands, events, site_reads};
 use crate::{
     listing::{Cell, Listing},
-    parts::{Tone, badge, card, facts, field, form, select, words},
+    parts::{Tone, badge, card, facts, field, form, no_default_button, select, words},
     visit::{Reply, Result, Visit, page, url},
 };
 
@@ -175,6 +175,7 @@ async fn actions(visit: &Visit, site: &v1::Site) -> Markup {
         return crate::parts::empty("You may look at this site, and change nothing.");
     }
     let fields = html! {
+        (no_default_button())
         .fields {
             .grow { (field("Reason, for the audit log", "reason", "text", "")) }
             @if can_shed { (select(visit, "Switch", "switch", &switches)) (field("Shed for (minutes)", "minutes", "number", 60)) }

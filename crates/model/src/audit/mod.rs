@@ -9,7 +9,6 @@ mod verifier;
 mod view;
 
 pub use account::{Account, MAX_NAMED, Outcome};
-pub(crate) use chain::hex;
 pub use chain::{ChainHash, Head};
 pub use refusal::{Refusal, Repeats};
 pub use statement::Statement;

@@ -53,6 +53,7 @@ impl From<&CommandRequest> for v1::CreateCommandRequest {
             }),
             for_safety: request.for_safety,
             despite_life_support: request.despite_life_support,
+            preview_digest: text(request.previewed),
         }
     }
 }
@@ -61,7 +62,11 @@ impl CommandRequest {
     /// The same bytes for the same request, in whatever order it names its targets.
     /// They stay the same when the API gains fields, as unset ones are not encoded.
     pub fn canonical_bytes(&self) -> Vec<u8> {
-        let mut request = v1::CreateCommandRequest { validate_only: false, ..self.into() };
+        let mut request = v1::CreateCommandRequest {
+            validate_only: false,
+            preview_digest: String::new(),
+            ..self.into()
+        };
         if let Some(target) = &mut request.target {
             target.within_group.make_ascii_lowercase();
             target.groups.iter_mut().for_each(|group| group.make_ascii_lowercase());
@@ -99,6 +104,7 @@ impl TryFrom<v1::CreateCommandRequest> for CommandRequest {
             dry_run: request.validate_only,
             for_safety: request.for_safety,
             despite_life_support: request.despite_life_support,
+            previewed: parse_optional("preview_digest", &request.preview_digest)?,
             campaign: request.campaign.map(|options| CampaignOptions {
                 trial_count: Some(options.trial_count).filter(|count| *count > 0),
                 max_error_per_mille: options.max_error_per_mille,
@@ -124,7 +130,6 @@ impl From<CommandView> for v1::Command {
             create_time: Some(command.accepted.into()),
             due_time: Some(command.due.into()),
             expire_time: Some(command.expires.into()),
-            caller: command.sender.name.to_string(),
             idempotency_key: text(command.key.as_ref().map(|(key, _)| key)),
             reason: text(command.reason.as_ref()),
             groups: view.groups.iter().map(ToString::to_string).collect(),

@@ -69,11 +69,14 @@ impl From<LevelResult> for v1::LevelResult {
                 thresholds: thresholds.into_iter().map(Into::into).collect(),
             }
         });
+        let mut thresholds: Vec<v1::ThresholdResult> =
+            result.thresholds.into_iter().map(Into::into).collect();
+        thresholds.iter_mut().zip(result.least_margins).for_each(|(it, least)| it.margin = least);
         Self {
             level: result.level.to_string(),
             clause: result.level.clause().to_owned(),
             verdict: result.verdict.to_wire(),
-            thresholds: result.thresholds.into_iter().map(Into::into).collect(),
+            thresholds,
             rural: result.rural.into_iter().map(Into::into).collect(),
             above_test_load: result.above_test_load,
             commands: commands.collect(),
@@ -94,6 +97,8 @@ impl From<ThresholdResult> for v1::ThresholdResult {
             withdrawn: counts.get(Mark::Withdrawn),
             excluded: counts.get(Mark::Excluded),
             verdict: verdict.map_or(0, WireEnum::to_wire),
+            missed: counts.get(Mark::Missed),
+            margin: counts.margin(threshold),
         }
     }
 }

@@ -3,7 +3,7 @@
 use smms_proto::v1;
 
 use super::{WireEnum, count, software::versions_to, text};
-use crate::view::{AlarmView, OutageCount, OutageView, StrangerView};
+use crate::view::{AlarmView, OutageCount, OutageTotals, OutageView, StrangerView};
 
 impl From<OutageView> for v1::Outage {
     fn from(OutageView { place, kind, since }: OutageView) -> Self {
@@ -22,6 +22,13 @@ impl From<OutageCount> for v1::OutageCount {
     fn from(OutageCount { name, meters, counts }: OutageCount) -> Self {
         let [reported_off, silent, disconnected] = counts.map(count);
         Self { name, meter_count: count(meters), reported_off, silent, disconnected }
+    }
+}
+
+impl From<OutageTotals> for v1::OutageTotals {
+    fn from(totals: OutageTotals) -> Self {
+        let [reported_off, silent, disconnected] = totals.0.map(count);
+        Self { reported_off, silent, disconnected }
     }
 }
 

@@ -22,7 +22,7 @@ impl From<Preview> for v1::Preview {
             embedded_count: count(preview.embedded),
             excluded: preview.excluded.into_iter().map(excluded).collect(),
             load: preview.load.map(Into::into),
-            digest: crate::audit::hex(&preview.digest.0[..16]),
+            digest: preview.digest.to_string(),
         }
     }
 }

@@ -6,7 +6,7 @@ use super::{WireEnum, enums::wire_enums, parse, parse_optional, text};
 use crate::{
     Check, DayState, DayStatus, DeliveredFile, Exception, ExceptionState, ExceptionView, Invalid,
     Method, Party, PointCompleteness, Role, Sequence, Span, SubscriptionTerms, SubscriptionView,
-    Timestamp,
+    Timestamp, UnreadCause,
 };
 
 wire_enums! {
@@ -14,6 +14,10 @@ wire_enums! {
     DayState = v1::DayState { Read, Missing, Substituted, Lost }
     ExceptionState = v1::ExceptionState { Open, Accepted, Replaced, Substituted, Superseded }
     Method = v1::SubstitutionMethod { Zero, Line, LikeDay, Average }
+    UnreadCause = v1::UnreadCause {
+        Lost, Substituted, Faulty, SupplyLost, PointDown, Trouble, NoAnswer, NotSent, Refused,
+        Deferred, Queued
+    }
 }
 
 impl From<PointCompleteness> for v1::PointCompleteness {
@@ -44,6 +48,8 @@ impl From<DayStatus> for v1::DayStatus {
             has_substitutes: it.has_substitutes,
             last_contact_time: it.last_contact.map(Into::into),
             last_error: it.last_error,
+            cause: it.cause.map_or(0, WireEnum::to_wire),
+            trouble: it.trouble.map_or(0, WireEnum::to_wire),
         }
     }
 }

@@ -3,7 +3,9 @@
 use smms_proto::v1;
 
 use super::{WireEnum, optional, parse_list, parse_optional, text};
-use crate::{Invalid, OverrideMinutes, Rotation, RotationTerms, Switch, Timestamp, Turn};
+use crate::{
+    CommandId, Invalid, OverrideMinutes, Rotation, RotationTerms, Switch, Timestamp, Turn,
+};
 
 impl TryFrom<v1::CreateRotationRequest> for RotationTerms {
     type Error = Invalid;
@@ -29,14 +31,14 @@ impl TryFrom<v1::CreateRotationRequest> for RotationTerms {
 
 pub fn rotation(rotation: &Rotation, now: Timestamp) -> v1::Rotation {
     let Rotation { id, owner, terms, stop, .. } = rotation;
+    let ids = |ids: &[CommandId]| Vec::from_iter(ids.iter().map(ToString::to_string));
     let turn = |turn: &Turn| v1::Turn {
         start_time: Some(rotation.times(turn).start.into()),
         end_time: Some(rotation.times(turn).end.into()),
         groups: turn.groups.iter().map(ToString::to_string).collect(),
         watts: turn.watts,
-        command_id: text(turn.command),
+        command_ids: ids(&turn.commands),
     };
-    let restore = stop.as_ref().and_then(|it| it.restore.as_ref());
     v1::Rotation {
         id: text(Some(id).filter(|it| it.0 != 0)),
         owner: Some(owner.into()),
@@ -49,7 +51,8 @@ pub fn rotation(rotation: &Rotation, now: Timestamp) -> v1::Rotation {
         turns: rotation.turns.iter().map(turn).collect(),
         upper_bound: rotation.upper_bound,
         stop_time: stop.as_ref().map(|it| it.time.into()),
-        restore_command_id: text(restore.and_then(|it| it.as_ref().ok())),
-        restore_refusal: text(restore.and_then(|it| it.as_ref().err())),
+        restore_command_ids: stop.as_ref().map(|it| ids(&it.restores)).unwrap_or_default(),
+        restore_refusal: text(stop.as_ref().and_then(|it| it.refusal.as_ref())),
+        preview: None,
     }
 }

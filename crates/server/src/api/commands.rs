@@ -9,11 +9,10 @@ use smms_model::{
 };
 use smms_proto::v1;
 use smms_rpc::v1::commands_server::Commands;
-use tokio::{sync::mpsc, time::Instant};
-use tokio_stream::wrappers::ReceiverStream;
+use tokio::time::Instant;
 use tonic::{Request, Response, Status};
 
-use super::{Api, Stream, convert};
+use super::{Api, Stream, Updates, convert, followed};
 use crate::{
     auth::caller,
     status::{Answer, invalid},
@@ -31,15 +30,16 @@ impl Api {
         self.query(move |queries| queries.command(&caller, id).map(Into::into)).await
     }
 
-    /// Sends the command each time it differs from `last`, until it has finished.
+    /// Sends `last`, and then the command each time it differs, until it has finished.
     async fn follow(
-        &self,
+        self,
         caller: Caller,
         id: CommandId,
         mut watch: Watch,
         mut last: v1::Command,
-        updates: &mpsc::Sender<Result<v1::Command, Status>>,
-    ) {
+        updates: Updates<v1::Command>,
+    ) -> Result<(), Status> {
+        let _ = updates.send(Ok(last.clone())).await;
         let mut pause = Duration::ZERO;
         while !last.finished {
             if last.total > MAX_UNTHROTTLED_TARGETS {
@@ -47,17 +47,14 @@ impl Api {
             }
             watch.changed().await;
             let started = Instant::now();
-            let update = self.command(caller.clone(), id).await;
+            let update = self.command(caller.clone(), id).await?;
             pause = started.elapsed() * READ_TIME_DIVISOR;
-            match update {
-                Ok(update) if update == last => {}
-                Ok(update) => {
-                    last = update.clone();
-                    let _ = updates.send(Ok(update)).await;
-                }
-                Err(status) => return drop(updates.send(Err(status)).await),
+            if update != last {
+                last = update.clone();
+                let _ = updates.send(Ok(update)).await;
             }
         }
+        Ok(())
     }
 }
 
@@ -129,17 +126,8 @@ impl Commands for Api {
         let permit = self.limits.watch()?;
         let watch = self.watchers.watch(id);
         let first = self.command(caller.clone(), id).await?;
-        let (updates, stream) = mpsc::channel(1);
-        let _ = updates.try_send(Ok(first.clone()));
-        let api = self.clone();
-        tokio::spawn(async move {
-            let _permit = permit;
-            tokio::select! {
-                () = updates.closed() => {}
-                () = api.follow(caller, id, watch, first, &updates) => {}
-            }
-        });
-        Ok(Response::new(ReceiverStream::new(stream)))
+        let follow = |updates| self.clone().follow(caller, id, watch, first, updates);
+        Ok(Response::new(followed(permit, follow)))
     }
 
     async fn end_command(&self, request: Request<v1::EndCommandRequest>) -> Answer<v1::Command> {

@@ -20,8 +20,8 @@ fn counted(model: &MeterModel, meters: u64) -> v1::MeterModel {
     v1::MeterModel { meter_count: meters as u32, ..model.into() }
 }
 
-fn changed(changed: u64, given: usize) -> Response<v1::ImportKeysResponse> {
-    Response::new(v1::ImportKeysResponse {
+fn changed(changed: u64, given: usize) -> Response<v1::KeysChanged> {
+    Response::new(v1::KeysChanged {
         changed: changed as u32,
         unchanged: given as u32 - changed as u32,
     })
@@ -32,7 +32,7 @@ impl Api {
         &self,
         how: KeyChange,
         request: Request<v1::ImportKeysRequest>,
-    ) -> Answer<v1::ImportKeysResponse> {
+    ) -> Answer<v1::KeysChanged> {
         let (caller, v1::ImportKeysRequest { meters, validate_only }) = caller(request)?;
         let row = |(index, it)| wire::required(&format!("meters[{index}]"), Some(it));
         let rows: Vec<MeterKeys> =
@@ -82,14 +82,14 @@ impl Devices for Api {
     async fn import_keys(
         &self,
         request: Request<v1::ImportKeysRequest>,
-    ) -> Answer<v1::ImportKeysResponse> {
+    ) -> Answer<v1::KeysChanged> {
         self.change_keys(KeyChange::Import, request).await
     }
 
     async fn rotate_keys(
         &self,
         request: Request<v1::RotateKeysRequest>,
-    ) -> Answer<v1::ImportKeysResponse> {
+    ) -> Answer<v1::KeysChanged> {
         let request = request.map(|v1::RotateKeysRequest { meters, validate_only }| {
             v1::ImportKeysRequest { meters, validate_only }
         });
@@ -99,7 +99,7 @@ impl Devices for Api {
     async fn delete_keys(
         &self,
         request: Request<v1::DeleteKeysRequest>,
-    ) -> Answer<v1::ImportKeysResponse> {
+    ) -> Answer<v1::KeysChanged> {
         let (caller, request) = caller(request)?;
         let serials: Vec<Serial> =
             wire::parse_list("serials", &request.serials).map_err(invalid)?;

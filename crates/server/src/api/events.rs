@@ -2,19 +2,17 @@
 
 use std::{sync::Arc, time::Duration};
 
-use smms_headend::{Error, EventFilter, Followed, Queries, Selection};
+use smms_headend::{EventFilter, Followed, Selection};
 use smms_model::{
     Caller, EventCursor, EventKind, Invalid, Log,
     wire::{self, WireEnum},
 };
 use smms_proto::v1;
 use smms_rpc::v1::events_server::Events;
-use smms_store::StoreError;
-use tokio::sync::{mpsc, watch};
-use tokio_stream::wrappers::ReceiverStream;
+use tokio::sync::watch;
 use tonic::{Request, Response, Status};
 
-use super::{Api, Stream, convert};
+use super::{Api, Stream, Updates, convert, followed};
 use crate::{
     auth::caller,
     status::{Answer, invalid},
@@ -22,8 +20,6 @@ use crate::{
 
 /// In a storm nearly every commit has events, and a follower reads many at a time instead.
 const MIN_UPDATE_SPACING: Duration = Duration::from_millis(50);
-
-type Updates = mpsc::Sender<Result<v1::WatchEventsResponse, Status>>;
 
 fn filter(nmi: &str, given: Option<v1::EventFilter>) -> Result<EventFilter, Invalid> {
     let given = given.unwrap_or_default();
@@ -48,23 +44,16 @@ impl Api {
         asked: Arc<(Caller, EventFilter)>,
         cursor: EventCursor,
     ) -> Result<Followed, Status> {
-        let read = move |queries: &Queries| match queries.follow_events(&asked.0, &asked.1, cursor)
-        {
-            Err(Error::Store(error @ StoreError::BadCursor)) => {
-                Err(Invalid::new(error).within("cursor").into())
-            }
-            result => result,
-        };
-        self.query(read).await
+        self.query_from_cursor(move |it| it.follow_events(&asked.0, &asked.1, cursor)).await
     }
 
     /// The store is the only buffer, so a slow reader falls behind and holds up nobody.
     async fn follow_events(
-        &self,
+        self,
         asked: Arc<(Caller, EventFilter)>,
         mut commits: watch::Receiver<()>,
         mut followed: Followed,
-        updates: &Updates,
+        updates: Updates<v1::WatchEventsResponse>,
     ) -> Result<(), Status> {
         let mut is_first = true;
         loop {
@@ -119,16 +108,7 @@ impl Events for Api {
         let (permit, commits) = (self.limits.follow()?, self.watchers.watch_events());
         let asked = Arc::new((caller, filter));
         let first = self.events_after(Arc::clone(&asked), cursor).await?;
-        let ((updates, stream), api) = (mpsc::channel(1), self.clone());
-        tokio::spawn(async move {
-            let _permit = permit;
-            tokio::select! {
-                () = updates.closed() => {}
-                Err(status) = api.follow_events(asked, commits, first, &updates) => {
-                    drop(updates.send(Err(status)).await);
-                }
-            }
-        });
-        Ok(Response::new(ReceiverStream::new(stream)))
+        let follow = |updates| self.clone().follow_events(asked, commits, first, updates);
+        Ok(Response::new(followed(permit, follow)))
     }
 }

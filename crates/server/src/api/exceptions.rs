@@ -55,7 +55,7 @@ impl Exceptions for Api {
         let (caller, request) = caller(request)?;
         let page = wire::page_request(request.page_size, &request.page_token).map_err(invalid)?;
         let (filter, closed_too) =
-            (filter(request.filter.unwrap_or_default()).map_err(invalid)?, request.include_closed);
+            (filter(request.filter.unwrap_or_default()).map_err(invalid)?, request.show_closed);
         let page =
             self.query(move |it| it.exceptions(&caller, (&filter, closed_too), page)).await?;
         let (exceptions, next_page_token) = (convert(page.items), wire::page_token(page.next));

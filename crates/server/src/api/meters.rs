@@ -1,6 +1,6 @@
 //! The Meters service.
 
-use smms_headend::{Error, Queries, Selection};
+use smms_headend::{Error, OutageFilter, Queries, Selection};
 use smms_model::{
     CommandId, Invalid, OutageKind, Setting,
     wire::{self, WireEnum},
@@ -81,13 +81,16 @@ impl Meters for Api {
         let (caller, request) = caller(request)?;
         let page = wire::page_request(request.page_size, &request.page_token).map_err(invalid)?;
         let kind = OutageKind::optional("kind", request.kind).map_err(invalid)?;
+        let filter = OutageFilter { kind, life_support: request.life_support };
         let meters = selection(request.filter).map_err(invalid)?;
-        let found = self.decider.call(move |it| it.outages(&caller, &meters, kind, page)).await?;
+        let found = self.decider.call(move |it| it.outages(&caller, &meters, filter, page)).await?;
         Ok(Response::new(v1::ListOutagesResponse {
             next_page_token: wire::page_token(found.page.next),
             outages: convert(found.page.items),
             points: convert(found.points),
             groups: convert(found.groups),
+            totals: found.totals.map(Into::into),
+            life_support_totals: found.life_support.map(Into::into),
         }))
     }
 

@@ -29,8 +29,9 @@ use std::{io, sync::Arc, time::Duration};
 
 use prost::bytes::Bytes;
 use smms_headend::{Credentials, Error, Queries};
-use smms_model::Sequence;
+use smms_model::{Invalid, Sequence};
 use smms_rpc::Clock;
+use smms_store::StoreError;
 use tokio::{
     runtime::Handle,
     sync::{mpsc, watch},
@@ -107,6 +108,20 @@ impl Api {
         answer.into_inner().recv().await.ok_or_else(status::stopping)?
     }
 
+    /// Like [`Self::query`], for one that goes on from a caller's `cursor`.
+    async fn query_from_cursor<T: Send + 'static>(
+        &self,
+        query: impl FnOnce(&Queries) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Status> {
+        let read = |queries: &Queries| match query(queries) {
+            Err(Error::Store(error @ StoreError::BadCursor)) => {
+                Err(Invalid::new(error).within("cursor").into())
+            }
+            result => result,
+        };
+        self.query(read).await
+    }
+
     /// Produces a stream on a thread of its own, at the pace of its reader.
     pub(crate) fn stream<T: Send + 'static>(
         &self,
@@ -130,6 +145,28 @@ impl Api {
         });
         ReceiverStream::new(stream)
     }
+}
+
+type Updates<T> = mpsc::Sender<Result<T, Status>>;
+
+/// A stream that `follow` feeds until it ends, fails or loses its reader. It holds `permit` so long.
+fn followed<T: Send + 'static, F: Future<Output = Result<(), Status>> + Send + 'static>(
+    permit: Permit,
+    follow: impl FnOnce(Updates<T>) -> F,
+) -> Stream<T> {
+    let (updates, stream) = mpsc::channel(1);
+    let following = follow(updates.clone());
+    tokio::spawn(async move {
+        let _permit = permit;
+        let result = tokio::select! {
+            () = updates.closed() => Ok(()),
+            result = following => result,
+        };
+        if let Err(status) = result {
+            let _ = updates.send(Err(status)).await;
+        }
+    });
+    ReceiverStream::new(stream)
 }
 
 /// The sending end of a stream, for a thread that may block.

@@ -2,18 +2,14 @@
 
 use std::sync::Arc;
 
-use smms_headend::{Error, Queries, ReadsCursor};
-use smms_model::{Caller, FeedPosition, Invalid, StoredDay, wire};
+use smms_headend::ReadsCursor;
+use smms_model::{Caller, FeedPosition, StoredDay, wire};
 use smms_proto::v1;
-use smms_store::StoreError;
-use tokio::sync::mpsc;
-use tokio_stream::wrappers::ReceiverStream;
 use tonic::Status;
 
-use super::{Api, Stream, convert};
+use super::{Api, Stream, Updates, convert, followed};
 use crate::status::{self, invalid};
 
-type Updates = mpsc::Sender<Result<v1::WatchReadsResponse, Status>>;
 type Followed = (Vec<StoredDay>, ReadsCursor);
 
 impl Api {
@@ -31,15 +27,7 @@ impl Api {
         let (permit, caller) = (self.limits.follow()?, Arc::new(caller));
         let first =
             self.days_after(Arc::clone(&caller), cursor.unwrap_or(ReadsCursor(start, 0))).await?;
-        let ((updates, stream), api) = (mpsc::channel(1), self.clone());
-        tokio::spawn(async move {
-            let _permit = permit;
-            tokio::select! {
-                () = updates.closed() => {}
-                Err(status) = api.follow_days(caller, first, &updates) => drop(updates.send(Err(status)).await),
-            }
-        });
-        Ok(ReceiverStream::new(stream))
+        Ok(followed(permit, |updates| self.clone().follow_days(caller, first, updates)))
     }
 
     async fn days_after(
@@ -48,21 +36,15 @@ impl Api {
         cursor: ReadsCursor,
     ) -> Result<Followed, Status> {
         let bounds = (*self.office.validated.borrow(), self.clock.now());
-        let read = move |queries: &Queries| match queries.follow_reads(&caller, cursor, bounds) {
-            Err(Error::Store(error @ StoreError::BadCursor)) => {
-                Err(Invalid::new(error).within("cursor").into())
-            }
-            result => result,
-        };
-        self.query(read).await
+        self.query_from_cursor(move |it| it.follow_reads(&caller, cursor, bounds)).await
     }
 
     /// The store is the only buffer, so a slow reader falls behind and holds up nobody.
     async fn follow_days(
-        &self,
+        self,
         caller: Arc<Caller>,
         mut followed: Followed,
-        updates: &Updates,
+        updates: Updates<v1::WatchReadsResponse>,
     ) -> Result<(), Status> {
         let (mut validated, mut is_first) = (self.office.validated.clone(), true);
         loop {

@@ -37,7 +37,7 @@ fn resolution(minutes: u32) -> Result<Resolution, Invalid> {
         15 => Ok(Resolution::Summed(IntervalLength::Fifteen)),
         30 => Ok(Resolution::Summed(IntervalLength::Thirty)),
         1440 => Ok(Resolution::Day),
-        _ => Err(Invalid::new("Give 15, 30 or 1440.").within("interval_minutes")),
+        _ => Err(Invalid::new("Give 5, 15, 30 or 1440.").within("interval_minutes")),
     }
 }
 

@@ -26,21 +26,25 @@ impl Rotations for Api {
     ) -> Answer<v1::Rotation> {
         let (caller, request) = caller(request)?;
         let dry_run = request.validate_only;
+        let previewed =
+            wire::parse_optional("preview_digest", &request.preview_digest).map_err(invalid)?;
         let terms = RotationTerms::try_from(request).map_err(invalid)?;
         let decider = self.decider.clone().urgent_if(!dry_run && caller.role() == Some(Role::Lnsp));
         let begun =
             decider.call(move |it| Ok((it.begin_rotation(&caller, &terms)?, caller, terms)));
-        let rotation = match begun.await? {
-            (RotationBasis::Repeat(first), ..) => first,
-            (RotationBasis::New(drafts), caller, terms) => {
-                let planned = self.query(move |it| {
-                    Ok((it.plan_rotation(&caller, &terms, &drafts)?, caller, terms))
-                });
-                let (plan, caller, terms) = planned.await?;
-                decider.call(move |it| it.create_rotation(&caller, terms, plan, dry_run)).await?
-            }
+        let (drafts, caller, terms) = match begun.await? {
+            (RotationBasis::Repeat(first), ..) => return Ok(Response::new(self.shown(&first))),
+            (RotationBasis::New(drafts), caller, terms) => (drafts, caller, terms),
         };
-        Ok(Response::new(self.shown(&rotation)))
+        let planned = self.query(move |it| {
+            let preview = dry_run.then(|| it.preview_rotation(&drafts).into());
+            Ok((it.plan_rotation(&caller, &terms, &drafts)?, preview, caller, terms))
+        });
+        let (plan, preview, caller, terms) = planned.await?;
+        let rotation = decider
+            .call(move |it| it.create_rotation(&caller, terms, plan, previewed, dry_run))
+            .await?;
+        Ok(Response::new(v1::Rotation { preview, ..self.shown(&rotation) }))
     }
 
     async fn get_rotation(&self, request: Request<v1::GetRotationRequest>) -> Answer<v1::Rotation> {

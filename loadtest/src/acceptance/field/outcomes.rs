@@ -289,6 +289,7 @@ impl Field<'_> {
             above_test_load: false,
             contract: self.plan.contract.is_own(level),
             other_limits: 0,
+            least_margins: Vec::new(),
             commands: commands.filter_map(|it| Some((it.1.command?, tally(&[*it])))).collect(),
         }
     }

@@ -30,6 +30,8 @@ fn a_dead_point_is_one_problem_and_a_dead_meter_is_its_own() {
     assert_eq!(unread(&scene, false).len(), 41);
     let [alone] = &unread(&scene, true)[..] else { panic!("one meter") };
     assert_eq!(alone.place.serial, serial(40));
+    assert_eq!(alone.cause, Some(UnreadCause::NoAnswer));
+    assert_eq!(unread(&scene, false)[0].cause, Some(UnreadCause::PointDown));
     assert!(alone.last_error.contains("no answer"), "{alone:?}");
 
     scene.silence(0..41, false);

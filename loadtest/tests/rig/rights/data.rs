@@ -175,7 +175,8 @@ fn lists_and_counts_hold_only_the_caller_s_meters() {
         [(meters.items.len(), meters.next), (settings.items.len(), settings.next)],
         [(2, None); 2]
     );
-    let Outages { page, points, groups } = headend.outages(red, all, None, two).unwrap();
+    let Outages { page, points, groups, .. } =
+        headend.outages(red, all, Default::default(), two).unwrap();
     let counts = Vec::from_iter(points.iter().chain(&groups).map(|it| (it.meters, it.counts[0])));
     assert_eq!((page.items.len(), page.next, counts), (1, None, vec![(2, 1); 2]));
     let alarms = headend.alarms(red, all, two).unwrap().items;
@@ -186,7 +187,7 @@ fn lists_and_counts_hold_only_the_caller_s_meters() {
     assert_eq!((overview.meters, overview.points, overview.open_deliveries), (2, 1, 0));
     let far = Selection { point: Some("far".parse().unwrap()), ..Selection::default() };
     assert_eq!(
-        not_found(headend.outages(red, &far, None, two)),
+        not_found(headend.outages(red, &far, Default::default(), two)),
         "There is no collection point far."
     );
     let file = String::from_utf8(scene.queries().fleet_file(red).flatten().collect()).unwrap();
