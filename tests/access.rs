@@ -8,9 +8,12 @@ use std::{
 use serde_json::json;
 use smms_proto::{link::v1 as link, v1};
 use smms_rpc::{Client, Remote, link::link_client::LinkClient};
-use tonic::{Code, Request};
+use tonic::Code;
 
-use crate::host::{Host, eventually, read, refused};
+use crate::{
+    host::{Host, eventually, read, refused},
+    tokens::{bearing, narrow_fleet_client},
+};
 
 #[test]
 fn a_wrong_token_is_refused_and_no_secret_reaches_the_log() {
@@ -52,10 +55,7 @@ fn the_port_does_not_speak_plain_http2() {
 async fn a_token_does_not_open_the_link_and_a_certificate_does_not_open_the_api() {
     let host = Host::with_fleet();
     let remote = Remote::Folder(host.folder());
-    let mut request = Request::new(link::ListPointsRequest {});
-    request
-        .metadata_mut()
-        .insert("authorization", format!("Bearer {}", host.token()).parse().unwrap());
+    let request = bearing(&host.token(), link::ListPointsRequest {});
     let answer = LinkClient::new(remote.connect(None).await.unwrap()).list_points(request).await;
     assert_eq!(answer.unwrap_err().code(), Code::Unauthenticated);
 
@@ -95,21 +95,10 @@ async fn clients_that_do_not_read_hold_up_no_command_and_are_limited_in_number()
         "fleet import {}",
         host.file("big.csv", host.ok("fleet generate --meters 40000"))
     ));
-    // A small window, so that an export stops until it is read.
-    let endpoint = tonic::transport::Endpoint::from_shared(format!(
-        "https://{}",
-        read(&host.folder().address())
-    ));
-    let ca = tonic::transport::Certificate::from_pem(read(&host.folder().ca()));
-    let tls = tonic::transport::ClientTlsConfig::new().ca_certificate(ca);
-    let endpoint = endpoint.unwrap().initial_stream_window_size(1024).tls_config(tls).unwrap();
-    let mut fleet = smms_rpc::v1::fleet_client::FleetClient::new(endpoint.connect().await.unwrap());
+    let mut fleet = narrow_fleet_client(&host, 1024).await;
     let mut unread = Vec::new();
     let refusal = loop {
-        let mut request = Request::new(v1::ExportFleetRequest {});
-        request
-            .metadata_mut()
-            .insert("authorization", format!("Bearer {}", host.token()).parse().unwrap());
+        let request = bearing(&host.token(), v1::ExportFleetRequest {});
         match fleet.export_fleet(request).await {
             Ok(stream) if unread.len() < 100 => unread.push(stream),
             answer => break answer.map(drop).unwrap_err(),

@@ -3,7 +3,7 @@
 use std::{
     collections::BTreeSet,
     fs,
-    net::{TcpListener, TcpStream},
+    net::TcpStream,
     process::{Command, Stdio},
 };
 
@@ -13,6 +13,7 @@ use crate::{
     host::{Host, Process, assert_has, eventually, read, succeeded, text},
     http::{console_address, get},
     outside::root,
+    postgres_server::free_port,
 };
 
 /// In the repository, with `$1` and so on.
@@ -95,7 +96,7 @@ fn prometheus_scrapes_every_metric_that_the_rules_and_the_dashboard_use() {
     let rules = read(&root().join("deploy/prometheus/alerts.yaml"));
     host.file("alerts.yaml", &rules);
     host.file("prometheus.yml", settings.replace("127.0.0.1:7444", &console_address(&host)));
-    let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
+    let address = format!("127.0.0.1:{}", free_port());
     let mut prometheus = Command::new("prometheus");
     prometheus
         .args(["--config.file=prometheus.yml", "--storage.tsdb.path=series"])

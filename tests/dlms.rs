@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use smms_model::Day;
 use smms_rpc::Clock;
 
-use crate::{host::*, postgres_server::free_port};
+use crate::{host::*, postgres_server::free_port, tokens::holds};
 
 pub(crate) fn yesterday() -> Day {
     Clock::wall().now().day() - 1
@@ -56,13 +56,6 @@ pub(crate) fn exported(host: &Host) -> Vec<Vec<u64>> {
 
 fn meter(host: &Host, number: u32) -> Value {
     host.json(&format!("fleet show 620300000{number}"))["meters"][0].take()
-}
-
-fn holds(folder: &Path, secret: &[u8]) -> bool {
-    fs::read_dir(folder).unwrap().map(|it| it.unwrap().path()).any(|path| match path.is_dir() {
-        true => holds(&path, secret),
-        false => fs::read(path).unwrap_or_default().windows(secret.len()).any(|it| it == secret),
-    })
 }
 
 #[test]

@@ -21,7 +21,9 @@ fn reached<'a>(package: &str, among: &[&'a str]) -> Vec<&'a str> {
 #[ignore = "runs cargo tree"]
 fn the_crates_without_io_reach_neither_tokio_nor_sled() {
     assert_eq!(reached("smms-server", &["tokio", "sled"]), ["tokio", "sled"]);
-    for name in ["proto", "nmi", "mdff", "dlms", "model", "engine", "meterdata", "fleetfile"] {
+    for name in
+        ["proto", "nmi", "mdff", "dlms", "model", "engine", "meterdata", "fleetfile", "auditfile"]
+    {
         assert_eq!(reached(&format!("smms-{name}"), &["tokio", "sled"]), [""; 0], "{name}");
     }
 }

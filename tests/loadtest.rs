@@ -175,11 +175,7 @@ fn an_interrupted_test_puts_back_what_it_changed_and_nothing_else() {
 #[test]
 fn a_supply_that_someone_else_opens_during_the_test_stays_open() {
     let host = host();
-    let line =
-        "loadtest --group trial --window 1h --allow-switching --level supply-contactor --out out";
-    let test = host.spawn(line);
-    eventually("it has opened a supply", || host.movements().len() == 1);
-    let serial = host.movements()[0][..2].to_owned();
+    let (test, serial) = with_a_supply_open(&host);
     host.ok(&format!("send supply open --meter {serial} --wait"));
     test.terminate();
     assert_eq!(host.movements(), [format!("{serial},supply,open")]);
@@ -190,17 +186,13 @@ fn a_supply_that_someone_else_opens_during_the_test_stays_open() {
 #[test]
 fn what_could_not_be_put_back_is_listed() {
     let mut host = host();
-    let line =
-        "loadtest --group trial --window 1h --allow-switching --level supply-contactor --out out";
-    let test = host.spawn(line);
-    eventually("it has opened a supply", || host.movements().len() == 1);
+    let (test, serial) = with_a_supply_open(&host);
     host.sim = None;
     test.interrupt();
     eventually("it has sent the close", || commands(&host).contains(&"supply close".to_owned()));
     // A second signal ends the wait for the meter.
     assert!(!test.terminate());
     let failed = written(&host)["put_back"]["failed"].to_string();
-    let serial = &host.movements()[0][..2];
     assert!(failed.contains(&format!("supply close is not confirmed by {serial}")), "{failed}");
     assert_has(&read(&host.path("out/junit.xml")), r#"name="put-back"><failure"#);
 }

@@ -1,7 +1,7 @@
 //! One participant cannot crowd out the rest, and is never refused what is urgent (8.8 of
 //! the rule change).
 
-use std::{fs, time::Duration};
+use std::time::Duration;
 
 use serde_json::json;
 use smms_proto::v1;
@@ -20,11 +20,9 @@ nmi,serial,switches,frmp,lnsp,groups
 ";
 
 fn limited(settings: &str) -> Host {
-    let mut host = Host::serving();
+    let host = Host::serving();
     host.ok(&format!("fleet import {}", host.file("fleet.csv", FLEET)));
-    fs::write(host.folder().settings(), settings).unwrap();
-    host.restart();
-    host
+    host.configured(settings)
 }
 
 /// One call, and then none for longer than any test runs.

@@ -4,10 +4,13 @@ use std::{fs, path::Path, process::Output};
 
 use serde_json::{Value, json};
 use smms_proto::v1;
-use smms_rpc::{Client, Remote};
+use smms_rpc::{Client, Remote, v1::fleet_client::FleetClient};
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
-use tonic::{Code, Request, Status, Streaming};
+use tonic::{
+    Code, Request, Status, Streaming,
+    transport::{Certificate, Channel, ClientTlsConfig, Endpoint},
+};
 use tonic_reflection::pb::v1::server_reflection_client::ServerReflectionClient;
 
 use crate::host::{Host, assert_has, each, id, read, refused, smms, succeeded};
@@ -44,11 +47,29 @@ impl<'a> Holder<'a> {
     }
 }
 
-fn holds(path: &Path, secret: &str) -> bool {
+/// Whether any file under `path` has these bytes in it.
+pub(crate) fn holds(path: &Path, secret: impl AsRef<[u8]>) -> bool {
+    let secret = secret.as_ref();
     match fs::read_dir(path) {
         Ok(mut entries) => entries.any(|entry| holds(&entry.unwrap().path(), secret)),
-        Err(_) => String::from_utf8_lossy(&fs::read(path).unwrap()).contains(secret),
+        Err(_) => fs::read(path).unwrap_or_default().windows(secret.len()).any(|it| it == secret),
     }
+}
+
+/// A request that shows this token.
+pub(crate) fn bearing<T>(token: &str, message: T) -> Request<T> {
+    let mut request = Request::new(message);
+    request.metadata_mut().insert("authorization", format!("Bearer {token}").parse().unwrap());
+    request
+}
+
+/// Its window is so small that an export stops until it is read.
+pub(crate) async fn narrow_fleet_client(host: &Host, window_bytes: u32) -> FleetClient<Channel> {
+    let address = format!("https://{}", read(&host.folder().address()));
+    let ca = Certificate::from_pem(read(&host.folder().ca()));
+    let endpoint = Endpoint::from_shared(address).unwrap().initial_stream_window_size(window_bytes);
+    let endpoint = endpoint.tls_config(ClientTlsConfig::new().ca_certificate(ca)).unwrap();
+    FleetClient::new(endpoint.connect().await.unwrap())
 }
 
 async fn end_of<T>(mut stream: Streaming<T>) -> Status {
@@ -79,7 +100,7 @@ fn a_token_works_from_another_host_across_a_restart_and_its_secret_is_kept_nowhe
     let secret = secret.trim();
     assert!(!refused(host.run(&format!("token revoke {secret}"))).contains(secret));
     assert_has(&host.ok("audit"), "RevokeToken: id (a secret)\n");
-    assert!(holds(&host.path(""), &host.token()) && !holds(&host.path(""), secret));
+    assert!(holds(&host.path(""), host.token()) && !holds(&host.path(""), secret));
 }
 
 #[test]
@@ -111,7 +132,7 @@ fn revoking_names_the_commands_that_were_left_and_a_revoked_admin_token_stays_re
     let left = lee.json("send supply open --meter M1");
     let revoke = format!("token revoke {}", lee.id());
     assert_has(&host.ok(&revoke), "smms command cancel ID");
-    assert_eq!(host.json(&revoke)["unfinished_commands"], json!([id(&left)]));
+    assert_eq!(host.json(&revoke)["unfinished_command_ids"], json!([id(&left)]));
 
     let leaked = host.token();
     host.ok(&format!("token revoke {}", id(&host.json("token show"))));
@@ -138,9 +159,7 @@ async fn every_kind_of_stream_ends_with_its_token_though_nothing_is_passing() {
         pieces.send(piece).await.unwrap();
     }
     let (_questions, asked) = mpsc::channel(1);
-    let mut request = Request::new(ReceiverStream::new(asked));
-    let bearer = format!("Bearer {}", lee.secret());
-    request.metadata_mut().insert("authorization", bearer.parse().unwrap());
+    let request = bearing(lee.secret(), ReceiverStream::new(asked));
     let channel = Remote::Folder(host.folder()).connect(None).await.unwrap();
     let reflection = ServerReflectionClient::new(channel).server_reflection_info(request).await;
 
@@ -163,17 +182,8 @@ async fn an_export_that_was_not_read_ends_as_a_failure_when_its_token_is_revoked
     let fleet = host.ok("fleet generate --meters 20000");
     host.ok(&format!("fleet import {}", host.file("big.csv", fleet)));
     let lee = Holder::new(&host, "--operator");
-    // A small window, so that the export stops until it is read.
-    let address = format!("https://{}", read(&host.folder().address()));
-    let ca = tonic::transport::Certificate::from_pem(read(&host.folder().ca()));
-    let tls = tonic::transport::ClientTlsConfig::new().ca_certificate(ca);
-    let endpoint = tonic::transport::Endpoint::from_shared(address).unwrap();
-    let channel =
-        endpoint.initial_stream_window_size(16_384).tls_config(tls).unwrap().connect().await;
-    let mut request = Request::new(v1::ExportFleetRequest::default());
-    let bearer = format!("Bearer {}", lee.secret());
-    request.metadata_mut().insert("authorization", bearer.parse().unwrap());
-    let mut fleet = smms_rpc::v1::fleet_client::FleetClient::new(channel.unwrap());
+    let mut fleet = narrow_fleet_client(&host, 16_384).await;
+    let request = bearing(lee.secret(), v1::ExportFleetRequest::default());
     let export = fleet.export_fleet(request).await.unwrap().into_inner();
     host.ok(&format!("token revoke {}", lee.id()));
     assert_eq!(end_of(export).await.code(), Code::Unauthenticated);
