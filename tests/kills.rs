@@ -13,12 +13,27 @@ use crate::{
 
 const METERS_PER_KILL: u32 = 150;
 
+/// The ideal network with a short time-out, which each order that a kill lost has to wait out.
+fn network() -> String {
+    let networks = include_str!("../crates/sim/data/networks.toml");
+    let ideal = networks.split("\n[").find(|it| it.starts_with("ideal]")).unwrap();
+    format!("[{ideal}").replace("timeout_s = 30.0", "timeout_s = 2.0")
+}
+
+/// Kills the one that runs, if one does.
+fn start_sim(host: &mut Host) {
+    host.sim = None;
+    host.sim = Some(host.spawn("sim --network network.toml --record record.csv"));
+    host.wait_for_collector();
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn kills_lose_nothing_and_nothing_stale_or_superseded_is_done() {
     let kills: u32 = std::env::var("SMMS_KILLS").map_or(10, |it| it.parse().unwrap());
     let (mut host, meters) = (Host::serving().configured(WITHOUT_CAPS), kills * METERS_PER_KILL);
     import_fleet(&host, meters, meters / 100);
-    host.start_sim();
+    host.file("network.toml", network());
+    start_sim(&mut host);
     let (load, mut dice) =
         (Load::start(&host, &[Remote::Folder(host.folder())], meters, 1), Dice::new(1));
     for kill in 0..kills {
@@ -26,8 +41,7 @@ async fn kills_lose_nothing_and_nothing_stale_or_superseded_is_done() {
         if kill % 2 == 0 {
             host.restart();
         } else {
-            host.sim = None;
-            host.start_sim();
+            start_sim(&mut host);
         }
     }
     load.check(&host).await;

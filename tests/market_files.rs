@@ -3,6 +3,7 @@
 use std::{
     fs,
     path::{Path, PathBuf},
+    thread,
 };
 
 use smms_meterdata::{Circumstances, Holidays, Imported, Reading, STATES, Terms, fill, scale};
@@ -14,6 +15,8 @@ use crate::{
 };
 
 const HEADER: &str = "100,NEM12,202403060400,MDP1,RETAIL1\n";
+/// Each has a server of its own, which is idle while it gathers days to validate.
+const FILES_AT_ONCE: usize = 3;
 
 fn channel(suffix: &str, days: std::ops::Range<u32>) -> String {
     let day =
@@ -74,16 +77,13 @@ fn import(host: &Host, file: &Path) -> std::process::Output {
 fn every_public_file_imports_and_comes_back_and_two_other_readers_agree() {
     let (files, dir) = (public_files(&["market", "portal"]), tempfile::tempdir().unwrap());
     assert!(files.len() > 100, "{files:?}");
-    let mut outputs: Vec<PathBuf> = Vec::new();
-    for (index, file) in files.iter().enumerate() {
+    let output = |index: usize| dir.path().join(format!("{index}.csv"));
+    let round_trip = |(index, file): (usize, &PathBuf)| {
         // Several of them tell of the same NMI and days.
         let host = Host::serving();
         let summary: serde_json::Value = succeeded(import(&host, file)).parse().unwrap();
         let [from, to] = ["first_day", "last_day"].map(|it| summary[it].as_str().unwrap());
-        let (format, out) = (
-            if is_nem13(file) { "nem13" } else { "nem12" },
-            dir.path().join(format!("{index}.csv")),
-        );
+        let (format, out) = (if is_nem13(file) { "nem13" } else { "nem12" }, output(index));
         let mut export =
             host.command(&format!("reads export --from {from} --to {to} --format {format} --out"));
         succeeded(export.arg(&out).output().unwrap());
@@ -93,8 +93,14 @@ fn every_public_file_imports_and_comes_back_and_two_other_readers_agree() {
             "../shared/tools/nem12.py diff --quality"
         };
         python(compare, &[file, &out]);
-        outputs.push(out);
-    }
+    };
+    thread::scope(|scope| {
+        for first in 0..FILES_AT_ONCE {
+            let own = files.iter().enumerate().skip(first).step_by(FILES_AT_ONCE);
+            scope.spawn(move || own.for_each(round_trip));
+        }
+    });
+    let outputs = Vec::from_iter((0..files.len()).map(output));
     python("tests/peer_readers.py", &Vec::from_iter(outputs.iter().map(PathBuf::as_path)));
 }
 
