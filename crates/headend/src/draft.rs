@@ -26,6 +26,10 @@ const MAX_HAN_QUESTION_TARGETS: u64 = 1000;
 const BROADCAST_SAMPLE: u64 = 400;
 /// An upgrade of more meters than this starts with a trial wave.
 const MAX_TARGETS_WITHOUT_TRIAL: u64 = 100;
+/// Unless the caller says otherwise: enough to show a fault, and few enough to visit.
+const DEFAULT_TRIAL_PERCENT: u64 = 1;
+const LEAST_TRIAL: u64 = 10;
+const LARGEST_TRIAL: u64 = 1000;
 /// Twenty times what the level allows to fail (7.14.2.1.1), so that chance seldom halts one.
 const DEFAULT_MAX_ERROR_PER_MILLE: u32 = 20;
 
@@ -170,7 +174,10 @@ fn campaign(command: &Command, options: Option<CampaignOptions>) -> Result<Optio
     if max_error_per_mille > 1000 {
         return invalid("campaign.max_error_per_mille", "A share is at most 1000 thousandths.");
     }
-    let count = options.trial_count.map_or((included.len() / 100).clamp(10, 1000), u64::from);
+    let count = options.trial_count.map_or(
+        (included.len() * DEFAULT_TRIAL_PERCENT / 100).clamp(LEAST_TRIAL, LARGEST_TRIAL),
+        u64::from,
+    );
     let trial = sample::draw(&included, count, (command.id, command.accepted));
     Ok(Some(CampaignPlan { trial, max_error_per_mille }))
 }

@@ -5,8 +5,8 @@ use std::{collections::BTreeSet, sync::Arc};
 use smms_engine::Directive;
 use smms_model::{
     Caller, Change, Command, Dated, DayRange, Exchange, ExchangeOutcome, ExchangeRequest, Function,
-    Instruction, Invalid, Membership, Meter, MeterFacts, MeterId, MeterSet, Origin, Point, PointId,
-    Priority, Reason, Registry, RegistryChange, SiteDays, SiteFacts, Span, Spec, Stage, Timestamp,
+    Instruction, Invalid, Membership, Meter, MeterFacts, MeterId, MeterSet, Origin, Priority,
+    Reason, Registry, RegistryChange, SiteDays, SiteFacts, Span, Spec, Stage, Timestamp,
 };
 
 use crate::{
@@ -363,16 +363,6 @@ impl Headend {
             self.apply(RegistryChange { points, exchanges, ..RegistryChange::default() });
             self.journal(&self.itself.clone(), Change::MetersRetired(meters));
         }
-    }
-
-    pub(crate) fn new_rosters(
-        &self,
-        registry: &Registry,
-        points: BTreeSet<PointId>,
-    ) -> Vec<(PointId, Point)> {
-        let roster_version = self.next_sequence();
-        let changed = |id| (id, Point { roster_version, ..registry.point(id).clone() });
-        points.into_iter().map(changed).collect()
     }
 }
 

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use smms_engine::{Before, Directive, Handover};
 use smms_fleetfile::FleetFile;
 use smms_model::{
-    Caller, Change, CommandId, Day, Function, MeterFacts, MeterId, MeterSet, Point, PointId,
-    Progress, RegistryChange, Serial, ShareId,
+    Caller, Change, CommandId, Day, Function, MeterFacts, MeterId, MeterSet, PointId, Progress,
+    RegistryChange, Serial, ShareId,
     view::{ImportSummary, MeterView},
 };
 
@@ -77,9 +77,8 @@ impl Headend {
             let cause = format!("{caller} may not change the days before it had its role there.");
             return Err(Error::Denied(cause));
         }
-        let (mut meter, point_id) = (registry.meter(id).clone(), registry.point_of(id));
-        let point =
-            Point { roster_version: self.next_sequence(), ..registry.point(point_id).clone() };
+        let (mut meter, alone) = (registry.meter(id).clone(), MeterSet::from([id.0]));
+        let rosters = self.roster_change(&registry, &alone);
         drop(registry);
         if let Some(day) = day.filter(|day| *day > now.day() || *day < meter.installed) {
             let installed = meter.installed;
@@ -92,12 +91,8 @@ impl Headend {
         }
         let removed = day.map(Day::start).or(meter.removed).or(Some(now));
         if std::mem::replace(&mut meter.removed, removed) != removed {
-            let change = RegistryChange {
-                points: vec![(point_id, point)],
-                meters: vec![(id, meter)],
-                ..RegistryChange::default()
-            };
-            self.change_registry(change, &MeterSet::new(), &MeterSet::from([id.0]))?;
+            let change = RegistryChange { meters: vec![(id, meter)], ..rosters };
+            self.change_registry(change, &MeterSet::new(), &alone)?;
             self.journal(caller, Change::MeterRemoved(serial));
         }
         Ok(self.meter_view(&self.registry.read(), caller, id))

@@ -2,9 +2,7 @@
 
 use std::sync::Arc;
 
-use smms_model::{
-    Caller, MeterId, MeterModel, MeterSet, ModelName, Record, RegistryChange, Spec, UpkeepKind,
-};
+use smms_model::{Caller, MeterId, MeterModel, MeterSet, ModelName, Record, Spec, UpkeepKind};
 
 use crate::{
     Error, Headend, Queries,
@@ -74,16 +72,6 @@ impl Headend {
         self.delete_record(Record::Model(Arc::clone(&model)));
         self.note_upkeep(caller, UpkeepKind::Model, format!("removed model {name}"));
         Ok(model)
-    }
-
-    /// The change that has these meters' collectors fetch their rosters again.
-    pub(crate) fn roster_change(
-        &self,
-        registry: &smms_model::Registry,
-        meters: &MeterSet,
-    ) -> RegistryChange {
-        let points = meters.iter().map(|id| registry.point_of(MeterId(id))).collect();
-        RegistryChange { points: self.new_rosters(registry, points), ..RegistryChange::default() }
     }
 }
 

@@ -3,9 +3,7 @@
 use std::sync::{Arc, Mutex};
 
 use smms_model::{
-    Caller, CommandId, Day, DayRange, Entry, Function, MeterId, Nmi, PointId, PointName,
-    PointScope, Progress, Sequence, StoredDay,
-    link::RosterMeter,
+    Caller, CommandId, Day, DayRange, Entry, Function, MeterId, Nmi, Progress, Sequence, StoredDay,
     view::{Page, PageRequest},
 };
 use smms_store::Store;
@@ -14,8 +12,6 @@ use crate::{access::require_fleet, error::Result, headend::SharedRegistry, targe
 
 /// A month of twelve 5-minute channels is well within a message.
 const MAX_DAYS_PER_PAGE: usize = 31;
-/// Meters in one piece of a roster: a few hundred kilobytes.
-const METERS_PER_PIECE: usize = 2500;
 
 #[derive(Clone)]
 pub struct Queries {
@@ -65,47 +61,5 @@ impl Queries {
                 .extend(self.store.days(day, &meters)?.into_iter().filter(|it| it.data.nmi == nmi));
         }
         Ok(Page { items, next: rest.next().map(|day| day.number().unsigned_abs().into()) })
-    }
-
-    /// The points that a collector reaches, with their rosters' versions.
-    pub fn collector_points(&self, scope: &PointScope) -> Vec<(PointName, Sequence)> {
-        let registry = self.registry.read();
-        let own = registry.points().iter().filter(|point| scope.reaches(&point.name));
-        own.map(|point| (point.name.clone(), point.roster_version)).collect()
-    }
-
-    /// Rises when any point or roster changes.
-    pub fn fleet_version(&self) -> Sequence {
-        let registry = self.registry.read();
-        registry.points().iter().map(|point| point.roster_version).max().unwrap_or_default()
-    }
-
-    /// A piece of a point's roster, with the roster's version. `None` if the collector
-    /// reaches no such point.
-    pub fn roster(
-        &self,
-        scope: &PointScope,
-        point: &PointName,
-        start: Option<u64>,
-    ) -> Option<(Sequence, Page<RosterMeter>)> {
-        let registry = &self.registry.read();
-        let id: PointId = registry.find_point(point).filter(|_| scope.reaches(point))?;
-        let retiring =
-            registry.retiring().iter().filter(|it| registry.point_of(MeterId(*it)) == id);
-        let listed = smms_model::MeterSet::from_iter(retiring) | registry.at_point(id);
-        let mut rest = listed.range(start.unwrap_or(0) as u32..);
-        let items = rest.by_ref().take(METERS_PER_PIECE).map(|id| {
-            let meter = registry.meter(MeterId(id));
-            RosterMeter {
-                serial: meter.serial,
-                spec: Arc::clone(&meter.facts.now().spec),
-                groups: meter.membership.groups.clone(),
-                installed: meter.installed,
-                fitted: registry.exchange_for(MeterId(id)).map(|exchange| exchange.time),
-                removed: meter.removed,
-            }
-        });
-        let items = items.collect();
-        Some((registry.point(id).roster_version, Page { items, next: rest.next().map(u64::from) }))
     }
 }

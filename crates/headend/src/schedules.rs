@@ -15,7 +15,7 @@ use crate::{
     access::require_writer,
     entitlement,
     error::{Result, invalid},
-    provision::{Owned, check_place, find},
+    owned::{Owned, check_place, find},
     targets,
 };
 

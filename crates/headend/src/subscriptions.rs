@@ -13,7 +13,8 @@ use smms_store::Store;
 use crate::{
     Error, Headend, Queries, entitlement,
     error::{Result, invalid},
-    provision::{Owned, check_place, find, require_provider},
+    owned::{Owned, check_place, find},
+    provision::require_provider,
     targets,
 };
 
