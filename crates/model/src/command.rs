@@ -124,6 +124,17 @@ pub enum Origin {
     SiteChange,
 }
 
+impl Origin {
+    /// The command that the head-end made this one for.
+    pub const fn command(self) -> Option<CommandId> {
+        match self {
+            Self::EndOf(id) | Self::Again(id) | Self::Commissioning(id) => Some(id),
+            Self::Exchange(id) => id,
+            Self::Caller | Self::SiteChange => None,
+        }
+    }
+}
+
 /// An accepted command. It never changes: [`crate::Progress`] holds what became of it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Command {

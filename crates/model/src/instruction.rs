@@ -363,6 +363,11 @@ impl Instruction {
         }
     }
 
+    /// Whether it can take supply or load away, or give it back.
+    pub fn switches(&self) -> bool {
+        self.can_cut_supply() || self.sheds_load() || self.restores()
+    }
+
     /// Whether it undoes a disconnection: close, arm or monitor.
     pub fn reconnects(&self) -> bool {
         matches!(self, Self::Supply(action) if *action != SupplyAction::Open)

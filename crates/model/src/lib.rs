@@ -10,6 +10,7 @@ mod allocation;
 pub mod audit;
 mod caller;
 mod command;
+mod counter_clock;
 mod credential;
 mod dated;
 mod day_set;
@@ -21,6 +22,7 @@ mod exception;
 mod exchange;
 mod exclusion;
 pub mod han;
+mod hex;
 mod hold;
 mod ids;
 mod imported;
@@ -56,11 +58,13 @@ mod setting;
 mod site;
 mod site_change;
 mod software;
+mod spec;
 mod status;
 mod steady_time;
 mod subscription;
 mod tally;
 mod time;
+mod time_of_day;
 mod trouble;
 mod upkeep;
 pub mod view;
@@ -74,6 +78,7 @@ pub use allocation::{
 };
 pub use caller::{Caller, Party, Role, Scope};
 pub use command::{Command, CommandRequest, Origin, Oversight, Priority, Target};
+pub use counter_clock::CounterClock;
 pub use credential::{
     CertificateRequest, Credential, CredentialId, CredentialState, Digest, Expiry, Holder, Issued,
     Lineage, PointScope, TokenRequest,
@@ -89,21 +94,17 @@ pub use exception::{
 };
 pub use exchange::{Exchange, ExchangeOutcome, ExchangeRequest};
 pub use exclusion::Exclusion;
+pub use hex::hex;
 pub use hold::{Approval, Authority, Hold};
 pub use ids::{CommandId, Epoch, GroupId, MeterId, PointId, ProfileId, Sequence, ShareId, SiteId};
 pub use imported::{Dial, Provenance, RegisterRead, Transaction};
 pub use instruction::{Actuator, Evidence, Instruction};
 pub use invalid::{Invalid, quoted};
 pub use journal::{Change, Entry};
-pub use keys::{
-    CounterClock, KeyKind, KeyRing, KeySet, KeyState, Loan, MeterKeys, Sealed, Secret, Vault,
-};
+pub use keys::{KeyKind, KeyRing, KeySet, KeyState, Loan, MeterKeys, Sealed, Secret, Vault};
 pub use level::{Contract, Level, TestLoad, Threshold, Verdict};
 pub use limit::{CapacityLimit, LimitMinutes};
-pub use meter::{
-    Area, Configuration, CtRatio, IntervalLength, Membership, Meter, MeterFacts, Spec, Stage,
-    Switch, Switches,
-};
+pub use meter::{Area, Membership, Meter, MeterFacts, Stage};
 pub use meter_model::{Abilities, Ability, MeterModel, Model};
 pub use meter_state::{Contact, MeterState, OutageKind};
 pub use name::{
@@ -123,7 +124,7 @@ pub use provision::{
 pub use quality::{Flag, Interval, Quality, QualityRun};
 pub use reading::{ChannelDay, MeterDay, Register, Source, StoredDay, Unit};
 pub use record::{Record, RecordWrite, StandingSettings, Stranger};
-pub use recurrence::{Recurrence, TimeOfDay, Weekday};
+pub use recurrence::Recurrence;
 pub use registry::{Group, Point, Registry, RegistryChange};
 pub use revision::{FeedPosition, Revision};
 pub use rights::{
@@ -146,10 +147,12 @@ pub use software::{
     Campaign, CampaignOptions, CampaignPlan, CampaignState, Component, Image, Signer, SigningKey,
     Versions,
 };
+pub use spec::{Configuration, CtRatio, IntervalLength, Spec, Switch, Switches};
 pub use status::{HeldOverride, Measurements, Status, SupplyState, SwitchStatus};
 pub use steady_time::SteadyTime;
 pub use subscription::{DeliveredFile, Subscription, SubscriptionTerms, SubscriptionView};
 pub use tally::{Counts, Curve, Mark, Tally, TallyKey};
-pub use time::{Day, DayRange, Span, Timestamp};
+pub use time::{Day, DayRange, Span, Timestamp, Weekday};
+pub use time_of_day::TimeOfDay;
 pub use trouble::Trouble;
 pub use upkeep::{Retention, TimeDoubt, Upkeep, UpkeepKind};

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, fmt, str::FromStr};
 
-use crate::{Command, Day, Digest, Exclusion, Instruction, Invalid, Nmi, Span, words::words};
+use crate::{Command, Day, Digest, Exclusion, Invalid, Nmi, Span, words::words};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Preview {
@@ -80,13 +80,6 @@ pub struct LoadEstimate {
     pub days: BTreeSet<Day>,
     /// From midnight.
     pub half_hour: Span,
-}
-
-impl Instruction {
-    /// Whether it can take supply or load away, or give it back.
-    pub fn switches(&self) -> bool {
-        self.can_cut_supply() || self.sheds_load() || self.restores()
-    }
 }
 
 /// For each half hour of a day: the mean demand in watts, and the sampled sites that it stands on.

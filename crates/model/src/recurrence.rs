@@ -1,102 +1,16 @@
 //! The times at which a schedule runs.
 
-use std::{fmt, str::FromStr};
+use std::fmt;
 
 use jiff::tz::{self, TimeZone, TimeZoneDatabase};
 use serde::{Deserialize, Serialize};
 
-use crate::{Day, Invalid, Span, Timestamp, quoted, words::words};
+use crate::{
+    Day, Invalid, Span, TimeOfDay, Timestamp, Weekday, quoted, time_of_day::MINUTES_PER_DAY,
+};
 
-const MINUTES_PER_DAY: u16 = 1440;
 /// The shortest interval that a meter has.
 const LEAST_MINUTES: u16 = 5;
-
-words! {
-    Weekday, "a day of the week" {
-        Monday = "mon",
-        Tuesday = "tue",
-        Wednesday = "wed",
-        Thursday = "thu",
-        Friday = "fri",
-        Saturday = "sat",
-        Sunday = "sun",
-    }
-}
-
-impl Day {
-    pub const fn weekday(self) -> Weekday {
-        // 1970-01-01 was a Thursday.
-        Weekday::ALL[(self.number() + 3) as usize % 7]
-    }
-}
-
-/// A time of day, to the minute.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct TimeOfDay(pub(crate) u16);
-
-impl TimeOfDay {
-    pub const MIDNIGHT: Self = Self(0);
-
-    pub const fn hours(hours: u16) -> Self {
-        Self(hours % 24 * 60)
-    }
-
-    /// In AEST.
-    pub fn of(time: Timestamp) -> Self {
-        Self(((time - time.day().start()).as_millis() / 60_000) as u16)
-    }
-
-    /// In AEST.
-    pub fn on(self, day: Day) -> Timestamp {
-        day.start() + self.since_midnight()
-    }
-
-    pub const fn since_midnight(self) -> Span {
-        Span::minutes(self.0 as i64)
-    }
-
-    /// On the 24-hour clock, or as a spreadsheet rewrites that: `5:30:00 PM`.
-    pub fn from_either_clock(text: &str) -> Result<Self, Invalid> {
-        let plain = text.trim().to_ascii_lowercase();
-        let twelve_hour = [("am", 0), ("pm", 12)].into_iter().find_map(|(mark, hours)| {
-            let Self(minutes) = plain.strip_suffix(mark)?.parse().ok()?;
-            let hour = Some(minutes / 60).filter(|hour| (1..=12).contains(hour))?;
-            Some(Self((hour % 12 + hours) * 60 + minutes % 60))
-        });
-        twelve_hour.map_or_else(|| text.parse(), Ok)
-    }
-
-    pub(crate) fn half_hours() -> impl Iterator<Item = Self> {
-        (0..MINUTES_PER_DAY).step_by(30).map(Self)
-    }
-
-    pub(crate) const fn is_half_hour(self) -> bool {
-        self.0.is_multiple_of(30)
-    }
-}
-
-/// `HH:MM`, or `HH:MM:00` as a spreadsheet saves it.
-impl FromStr for TimeOfDay {
-    type Err = Invalid;
-
-    fn from_str(text: &str) -> Result<Self, Invalid> {
-        let parts: Vec<&str> = text.trim().splitn(4, ':').collect();
-        if let [hour, minute] | [hour, minute, "00"] = parts[..]
-            && minute.len() == 2
-            && let (Ok(hour @ 0..24), Ok(minute @ 0..60)) =
-                (hour.parse::<u16>(), minute.parse::<u16>())
-        {
-            return Ok(Self(hour * 60 + minute));
-        }
-        Err(Invalid::new(format!("{} is not a time of day. Write 00:00 to 23:59.", quoted(text))))
-    }
-}
-
-impl fmt::Display for TimeOfDay {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:02}:{:02}", self.0 / 60, self.0 % 60)
-    }
-}
 
 /// The default is each midnight AEST.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

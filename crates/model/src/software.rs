@@ -3,7 +3,7 @@
 use ring::signature::{ED25519, Ed25519KeyPair, KeyPair, UnparsedPublicKey};
 use serde::{Deserialize, Serialize};
 
-use crate::{CommandId, Digest, Invalid, MeterSet, Name, Timestamp, Version, words::words};
+use crate::{CommandId, Digest, Invalid, MeterSet, Name, Timestamp, Version, hex, words::words};
 
 words! {
     /// A part of a meter that has software of its own (7.14.1 f).
@@ -79,8 +79,7 @@ impl Image {
 
 /// It names the component and the version, so that an image cannot be passed off as another.
 fn signed_text(component: Component, version: Version, digest: Digest) -> String {
-    let hex: String = digest.0.iter().map(|byte| format!("{byte:02x}")).collect();
-    format!("smms-image {component} {version} {hex}")
+    format!("smms-image {component} {version} {}", hex(&digest.0))
 }
 
 /// The private half of a signer's key. A server never has one.

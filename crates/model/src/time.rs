@@ -9,7 +9,7 @@ use std::{
 use jiff::civil::{Date, date};
 use serde::{Deserialize, Serialize};
 
-use crate::{Invalid, quoted};
+use crate::{Invalid, quoted, words::words};
 
 const DAY_MS: i64 = 86_400_000;
 /// Market time is UTC+10 all year, in every state.
@@ -150,6 +150,18 @@ impl fmt::Display for Timestamp {
     }
 }
 
+words! {
+    Weekday, "a day of the week" {
+        Monday = "mon",
+        Tuesday = "tue",
+        Wednesday = "wed",
+        Thursday = "thu",
+        Friday = "fri",
+        Saturday = "sat",
+        Sunday = "sun",
+    }
+}
+
 /// Midnight to midnight AEST, counted from 1970-01-01.
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
@@ -181,6 +193,11 @@ impl Day {
 
     pub fn date(self) -> Date {
         date(1970, 1, 1).saturating_add(jiff::SignedDuration::from_hours(i64::from(self.0) * 24))
+    }
+
+    pub const fn weekday(self) -> Weekday {
+        // 1970-01-01 was a Thursday.
+        Weekday::ALL[(self.number() + 3) as usize % 7]
     }
 
     /// The midnight that starts it.

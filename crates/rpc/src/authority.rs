@@ -9,15 +9,13 @@ use rcgen::{
     date_time_ymd,
 };
 use rustls::{SignatureScheme, pki_types::ServerName};
-use smms_model::{Digest, Span, Timestamp};
+use smms_model::{Digest, Span, Timestamp, hex};
 use tonic::transport::{self, ServerTlsConfig};
 
 use crate::{
     Clock, Error, Folder,
     certificate::{Certificate, Keyed, items, read},
-    decode_text,
-    secret::hex,
-    write_private,
+    decode_text, write_private,
 };
 
 /// What a client that found the server through its folder asks for.

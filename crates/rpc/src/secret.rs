@@ -2,7 +2,7 @@
 
 use ring::rand::{SecureRandom, SystemRandom};
 use rustls::pki_types::{CertificateDer, pem::PemObject};
-use smms_model::Digest;
+use smms_model::{Digest, hex};
 
 use crate::Error;
 
@@ -17,8 +17,4 @@ pub fn new_token() -> Result<String, Error> {
     let mut bits = [0; 32];
     SystemRandom::new().fill(&mut bits).map_err(|_| Error::Random)?;
     Ok(format!("smms_{}", hex(&bits)))
-}
-
-pub(crate) fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{ChainHash, Head, Statement};
 use crate::{
-    Caller, Change, Command, Entry, MeterId, Nmi, Origin, Reason, Registry, Sequence, Timestamp,
+    Caller, Change, Command, Entry, MeterId, Nmi, Reason, Registry, Sequence, Timestamp,
     words::words,
 };
 
@@ -105,16 +105,5 @@ fn describe(command: &Command, registry: &Registry, description: &mut String) {
     }
     if let Some(origin) = command.origin.command() {
         *description += &format!(", for command {origin}");
-    }
-}
-
-impl Origin {
-    /// The command that the head-end made this one for.
-    pub const fn command(self) -> Option<crate::CommandId> {
-        match self {
-            Self::EndOf(id) | Self::Again(id) | Self::Commissioning(id) => Some(id),
-            Self::Exchange(id) => id,
-            Self::Caller | Self::SiteChange => None,
-        }
     }
 }

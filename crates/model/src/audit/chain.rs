@@ -4,7 +4,7 @@ use std::{fmt, str::FromStr};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Digest, Invalid, Sequence, quoted};
+use crate::{Digest, Invalid, Sequence, hex, quoted};
 
 /// A SHA-256 digest that is no secret. The chain starts from the default, which is all zeros.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -14,15 +14,6 @@ impl ChainHash {
     pub fn of(bytes: &[u8]) -> Self {
         Self(Digest::of(bytes).0)
     }
-}
-
-pub(crate) fn hex(bytes: &[u8]) -> String {
-    let mut text = String::with_capacity(bytes.len() * 2);
-    for byte in bytes {
-        text.push(b"0123456789abcdef"[usize::from(byte >> 4)].into());
-        text.push(b"0123456789abcdef"[usize::from(byte & 15)].into());
-    }
-    text
 }
 
 impl fmt::Display for ChainHash {

@@ -9,10 +9,11 @@ use prost::Message;
 use serde::{Deserialize, Serialize};
 use smms_proto::v1;
 
-use super::{ChainHash, MAX_NAMED, chain::hex};
+use super::{ChainHash, MAX_NAMED};
 use crate::{
     Change, Command, Entry, Instruction, MeterSet, Timestamp,
     han::{EsiState, HanInstruction, TunnelPayload},
+    hex,
 };
 
 /// A value in the canonical form. One that is empty or 0 is left out.

@@ -3,7 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::number::Range;
-use crate::{Day, EventKind, EventKinds, Invalid, SwitchAction, TimeOfDay, quoted, words::same};
+use crate::{
+    Day, EventKind, EventKinds, Invalid, SwitchAction, TimeOfDay, quoted,
+    time_of_day::MINUTES_PER_DAY, words::same,
+};
 
 /// 7.6.1.2 b.
 const MAX_ENTRIES: usize = 10;
@@ -11,7 +14,6 @@ const MAX_ENTRIES: usize = 10;
 const MAX_DATES: usize = 12;
 /// Four times the list of every kind of event, which is the longest value.
 const MAX_TEXT_BYTES: usize = 4096;
-const MINUTES_PER_DAY: u16 = 1440;
 
 const YES: [&str; 7] = ["on", "yes", "y", "true", "enabled", "enable", "1"];
 const NO: [&str; 7] = ["off", "no", "n", "false", "disabled", "disable", "0"];

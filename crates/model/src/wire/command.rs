@@ -8,7 +8,7 @@ use smms_proto::v1::{self, instruction::Kind};
 use super::{WireEnum, count, optional, parse_list, parse_optional, required, text};
 use crate::{
     Attempt, AttemptOutcome, CampaignOptions, CommandRequest, Finding, Instruction, Invalid,
-    LoadReturn, Origin, Priority, Target,
+    LoadReturn, Priority, Target,
     view::{CommandView, Conversion, DeliveryView, Estimate},
 };
 
@@ -147,11 +147,7 @@ impl From<CommandView> for v1::Command {
                 false => command.instruction.to_string(),
             },
             end_command_id: text(command.terminate()),
-            origin_command_id: match command.origin {
-                Origin::EndOf(id) | Origin::Again(id) | Origin::Commissioning(id) => id.to_string(),
-                Origin::Exchange(id) => text(id),
-                Origin::Caller | Origin::SiteChange => String::new(),
-            },
+            origin_command_id: text(command.origin.command()),
             estimate: view.estimate.map(Into::into),
             conversions: view.conversions.into_iter().map(Into::into).collect(),
             campaign: command.campaign.is_some(),

@@ -5,7 +5,7 @@ use smms_proto::v1::{self, create_token_request::Expiration};
 use super::{WireEnum, enums::wire_enums, parse, parse_optional, text};
 use crate::{
     CredentialState, Expiry, Invalid, Issued, Party, PointScope, Role, Scope, Timestamp,
-    TokenRequest,
+    TokenRequest, hex,
 };
 
 wire_enums! {
@@ -43,7 +43,7 @@ pub fn certificate(issued: &Issued, now: Timestamp) -> v1::CollectorCertificate 
             Some(PointScope::Only(points)) => points.iter().map(ToString::to_string).collect(),
             _ => Vec::new(),
         },
-        fingerprint: issued.credential.digest.0.iter().map(|byte| format!("{byte:02x}")).collect(),
+        fingerprint: hex(&issued.credential.digest.0),
         state: issued.state(now).to_wire(),
         registered: issued.lineage.registered,
         create_time: Some(issued.created.into()),
