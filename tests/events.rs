@@ -28,14 +28,14 @@ fn each_filter_narrows_the_list() {
         let kinds = "--kind supply-changed,override-started,registers-reset";
         each(&host.json(&format!("events {filter} {kinds}"))["events"], "serial")
     };
-    assert_eq!(found("--since yesterday --until today"), ["M1", "M3", "M4"]);
+    assert_eq!(found("--from yesterday --to today"), ["M1", "M3", "M4"]);
     assert_eq!(found("--nmi 6102000001"), ["M1"]);
     assert_eq!(found("--meter M3"), ["M3"]);
     assert_eq!(found("--group hot-water"), ["M1", "M3"]);
     assert_eq!(found("--point south"), ["M3", "M4"]);
     assert_eq!(found("--log access-and-security"), ["M4"]);
     assert_eq!(found("--alarms"), [""; 0]);
-    assert_eq!(found("--until 2020-01-01"), [""; 0]);
+    assert_eq!(found("--to 2020-01-01"), [""; 0]);
     assert_has(&host.ok("events --kind supply-changed"), "from log  supply open (command)");
 }
 
@@ -44,7 +44,7 @@ fn a_filter_or_a_cursor_that_names_nothing_is_refused() {
     let host = Host::with_fleet();
     assert_has(&refused(host.run("events --kind outage")), "supply-lost");
     assert_has(&refused(host.run("events --group cold-water")), "cold-water");
-    assert_has(&refused(host.run("events --since today --until yesterday")), "not after");
+    assert_has(&refused(host.run("events --from today --to yesterday")), "not after");
     assert_has(&refused(host.run("events --follow --cursor 12")), "did not come from");
 }
 

@@ -69,7 +69,7 @@ impl Backup {
         let Counted(draft, bytes) = file.into_inner().map_err(|it| failed(it.into_error()))?;
         draft.finish()?;
         let name = self.file.display().to_string();
-        let value = json!({ "file": name, "byte_count": bytes, "has_keys": has_keys });
+        let value = json!({ "file": name, "size_bytes": bytes, "has_keys": has_keys });
         out.report(&value, format_args!("Wrote {} to {name}.", counted(bytes, "byte")));
         if !has_keys {
             note("note: It does not hold the key of the server's CA. Keep a copy of that as well.");

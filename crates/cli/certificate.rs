@@ -176,13 +176,13 @@ async fn renew(file: &Path, global: &Global, out: &mut Output) -> Result<(), Fai
 impl Listed for v1::CollectorCertificate {
     const PLURAL: &'static str = "certificates";
     const COLUMNS: &'static [Column] =
-        &[Right("Id"), Left("Collector"), Left("State"), Left("Expires"), Left("Points")];
+        &[Right("ID"), Left("Collector"), Left("State"), Left("Expires"), Left("Points")];
 
     fn json(&self) -> Value {
         json!({
             "id": self.id,
             "name": self.name,
-            "points": self.collection_points,
+            "collection_points": self.collection_points,
             "fingerprint": self.fingerprint,
             "state": word::<CredentialState>(self.state),
             "registered": self.registered,

@@ -8,7 +8,9 @@ use smms_rpc::Client;
 use crate::{
     campaign, delivery, estimate,
     exit::{Exit, Failure, Outcome},
-    fields::{if_set, or_empty, time, time_json, time_text, word, word_text},
+    fields::{
+        if_set, or_empty, states_json, states_text, time, time_json, time_text, word, word_text,
+    },
     global::Global,
     listing::{Excerpt, Limit, Listed},
     output::{Output, note},
@@ -171,9 +173,7 @@ pub(crate) fn count(command: &v1::Command, state: State) -> u64 {
 
 /// Such as `2 done, 1 queued`.
 pub(crate) fn states(command: &v1::Command) -> String {
-    let part =
-        |it: &v1::StateCount| format!("{} {}", number(it.count), word_text::<State>(it.state));
-    let states = Vec::from_iter(command.states.iter().map(part)).join(", ");
+    let states = states_text(&command.states);
     match command.in_doubt_count {
         0 => states,
         count => format!("{states} ({} may have acted first)", number(count)),
@@ -273,12 +273,11 @@ impl Listed for v1::Command {
     ];
 
     fn json(&self) -> Value {
-        let states = self.states.iter().map(|it| (word_text::<State>(it.state), it.count));
         let exclusion = |it: &v1::ExclusionCount| json!({ "reason": it.reason, "count": it.count });
         let mut value = json!({
             "id": if_set(&self.id),
             "total": self.total,
-            "states": Value::from_iter(states),
+            "states": states_json(&self.states),
             "in_doubt_count": self.in_doubt_count,
             "finished": self.finished,
             "dry_run": self.id.is_empty(),

@@ -4,10 +4,7 @@ use std::path::{Path, PathBuf};
 
 use smms_model::Contract;
 
-use crate::{
-    exit::Failure,
-    input::{Input, refuse_file},
-};
+use crate::{exit::Failure, input::Input};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct ContractChoice {
@@ -24,6 +21,5 @@ impl ContractChoice {
 
 pub(crate) fn load(path: Option<&Path>) -> Result<Contract, Failure> {
     let Some(path) = path else { return Ok(Contract::default()) };
-    let Input { name, reader } = Input::open(path)?;
-    smms_fleetfile::read_contract(reader).map_err(|bad| refuse_file(&name, &bad))
+    Input::read(path, smms_fleetfile::read_contract)
 }

@@ -19,7 +19,7 @@ use crate::{
 
 const EXAMPLES: &str = "\
 Examples:
-  smms events --nmi 2001985732 --since yesterday
+  smms events --nmi 2001985732 --from yesterday
   smms events --kind supply-lost,supply-restored --point CP-001
   smms events --alarms --follow
   smms events --follow --cursor CURSOR --json";
@@ -40,10 +40,10 @@ pub(crate) struct Args {
     meters: MeterFilter,
     /// Only events from this day or time on. With no offset it is AEST
     #[arg(long, value_name = "DAY|T")]
-    since: Option<DayOrTime>,
+    from: Option<DayOrTime>,
     /// Only events before this time, or to the end of this day
     #[arg(long, value_name = "DAY|T", conflicts_with = "follow")]
-    until: Option<DayOrTime>,
+    to: Option<DayOrTime>,
     /// Print new events as they come, through restarts of the server. With --json, one a line
     #[arg(long, short)]
     follow: bool,
@@ -70,9 +70,9 @@ impl Args {
     pub(crate) async fn run(self, global: &Global, out: &mut Output) -> Outcome {
         let client = global.connect().await?;
         let now = server_now(&client).await?;
-        let (start, end) = (self.since.map(|it| it.start(now)), self.until.map(|it| it.end(now)));
+        let (start, end) = (self.from.map(|it| it.start(now)), self.to.map(|it| it.end(now)));
         if start.zip(end).is_some_and(|(start, end)| start >= end) {
-            return Err(Failure::refused("--until is not after --since, so no event can match."));
+            return Err(Failure::refused("--to is not after --from, so no event can match."));
         }
         let (start_time, end_time) = (start.map(Into::into), end.map(Into::into));
         let v1::MeterFilter { nmi, serial, group, collection_point } = self.meters.wire();

@@ -190,7 +190,7 @@ fn text(it: &v1::Exception) -> String {
 impl Listed for v1::Exception {
     const PLURAL: &'static str = "exceptions";
     const COLUMNS: &'static [Column] =
-        &[Left("Id"), Left("NMI"), Left("Check"), Left("Channel"), Left("State"), Left("What")];
+        &[Left("ID"), Left("NMI"), Left("Check"), Left("Channel"), Left("State"), Left("What")];
 
     fn json(&self) -> Value {
         json!({

@@ -5,7 +5,7 @@ use std::{path::PathBuf, sync::Arc};
 use serde_json::{Value, json};
 use smms_model::{
     CommandRequest, Configuration, CtRatio, ExchangeRequest, Instruction, IntervalLength, Nmi,
-    PointName, Reason, Serial, Span, State, Suffix, Switches, Target, han::HanInstruction,
+    PointName, Serial, Span, State, Suffix, Switches, Target, han::HanInstruction,
 };
 use smms_proto::v1;
 use smms_rpc::Client;
@@ -38,15 +38,12 @@ pub(crate) struct Args {
     /// First fetch the old meter's HAN state, and stop if that fails
     #[arg(long)]
     save_han: bool,
-    /// Allow a new meter that lacks a switch that the old one controls load with
-    #[arg(long, requires = "reason")]
+    /// With a --reason: allow a new meter that lacks a switch that the old one controls load with
+    #[arg(long)]
     lose_load_control: bool,
     /// Open the new meter, if the site is disconnected for safety
     #[arg(long)]
     keep_disconnected: bool,
-    /// Why, for the audit log
-    #[arg(long)]
-    reason: Option<Reason>,
     /// Show what would be carried over, but change nothing
     #[arg(long)]
     dry_run: bool,
@@ -58,7 +55,7 @@ pub(crate) struct Args {
 #[command(next_help_heading = "The new meter (by default, as the old one)")]
 struct One {
     /// When it went in, if that was earlier [default: now]
-    #[arg(long, value_name = "TIME")]
+    #[arg(long, value_name = "T")]
     at: Option<When>,
     /// Refuse unless the old meter is at this NMI
     #[arg(long)]
@@ -88,6 +85,9 @@ struct One {
 
 impl Args {
     pub(crate) async fn run(self, global: &Global, out: &mut Output) -> Outcome {
+        if self.lose_load_control && global.reason.is_none() {
+            return Err(Failure::refused("Losing load control is audited. Say why with --reason."));
+        }
         let mut client = global.connect().await?;
         let (now, zone) = global.time_and_zone(&client).await?;
         let exchanges = match (self.old.zip(self.new), &self.file) {
@@ -131,7 +131,7 @@ impl Args {
         let request = v1::ExchangeMetersRequest {
             exchanges: exchanges.iter().cloned().map(Into::into).collect(),
             lose_load_control: self.lose_load_control,
-            reason: or_empty(self.reason),
+            reason: or_empty(global.reason.as_ref()),
             keep_disconnected: self.keep_disconnected,
             validate_only: self.dry_run,
         };

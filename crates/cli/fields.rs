@@ -3,7 +3,10 @@
 
 use std::fmt::Display;
 
-use smms_model::{Timestamp, wire::WireEnum};
+use serde_json::Value;
+use smms_model::{State, Timestamp, wire::WireEnum};
+use smms_proto::v1::StateCount;
+use smms_rpc::phrases::number;
 pub(crate) use smms_rpc::phrases::{word, word_text};
 
 pub(crate) fn if_set(text: &str) -> Option<&str> {
@@ -38,6 +41,21 @@ pub(crate) fn time_json(wire: Option<prost_types::Timestamp>) -> Option<String> 
         0 => format!("{}+10:00", time.civil()),
         _ => format!("{:.3}+10:00", time.civil()),
     })
+}
+
+/// Such as `2 done, 1 queued`.
+pub(crate) fn states_text(states: &[StateCount]) -> String {
+    let part = |it: &StateCount| format!("{} {}", number(it.count), word_text::<State>(it.state));
+    Vec::from_iter(states.iter().map(part)).join(", ")
+}
+
+/// Such as `{"done": 2, "queued": 1}`.
+pub(crate) fn states_json(states: &[StateCount]) -> Value {
+    states.iter().map(|it| (word_text::<State>(it.state), it.count)).collect()
+}
+
+pub(crate) fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 #[cfg(test)]

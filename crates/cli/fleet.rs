@@ -39,7 +39,7 @@ pub(crate) enum Args {
     },
     /// Write the fleet file of every meter that is not removed
     Export {
-        /// [default: standard output]
+        /// Where to write it [default: standard output]
         #[arg(long, value_name = "FILE")]
         out: Option<PathBuf>,
     },

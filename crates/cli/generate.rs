@@ -20,17 +20,18 @@ use crate::{
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
+    /// How many made-up meters
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     meters: u32,
     #[command(flatten)]
     network: NetworkChoice,
     /// The same seed gives the same fleet
-    #[arg(long, default_value_t = 1)]
+    #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
     /// When the meters were installed [default: yesterday]
     #[arg(long, value_name = "DAY")]
     installed: Option<WhichDay>,
-    /// [default: standard output]
+    /// Where to write it [default: standard output]
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
 }
@@ -72,7 +73,7 @@ impl Args {
             _ => {}
         }
         let file = export.finish()?;
-        out.value(&json!({ "file": file, "meters": self.meters }));
+        out.value(&json!({ "file": file, "meter_count": self.meters }));
         if let Some(file) = file {
             out.say(format_args!("Wrote {} to {file}.", counted(self.meters, "made-up meter")));
         }

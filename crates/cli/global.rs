@@ -13,6 +13,7 @@ use smms_rpc::{Client, ConnectError, Folder, Remote};
 use crate::{exit::Failure, fields, input::Input, zone::LocalZone};
 
 const DEFAULT_DIR: &str = "smms-data";
+/// Far more than a chain of certificates.
 const MAX_PEM_BYTES: usize = 1 << 20;
 /// A call that is told to try again does so for this long. Someone may be waiting for it.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -21,7 +22,7 @@ const PATIENCE: Duration = Duration::from_secs(10);
 #[command(next_help_heading = "Global options")]
 pub(crate) struct Global {
     /// The server's data folder [default: smms-data]
-    #[arg(long, global = true, env = "SMMS_DIR", value_name = "D")]
+    #[arg(long, global = true, env = "SMMS_DIR", value_name = "DIR")]
     pub(crate) dir: Option<PathBuf>,
     /// A server elsewhere, or several nodes with commas between. Give its token in SMMS_TOKEN
     #[arg(long, global = true, value_name = "HOST:PORT")]

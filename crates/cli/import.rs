@@ -22,6 +22,7 @@ use crate::{
     table::{counted, number},
 };
 
+/// Together they bound what an upload holds in memory, whatever the size of the file.
 const PIECE_BYTES: usize = 256 << 10;
 const PIECES_AHEAD: usize = 4;
 

@@ -14,7 +14,7 @@ use smms_proto::v1;
 use crate::{
     exit::{Exit, Failure, Outcome},
     export::unwritable,
-    fields::{time_json, time_text, word, word_text},
+    fields::{hex, time_json, time_text, word, word_text},
     global::Global,
     input::Input,
     listing::{Limit, Listed},
@@ -53,15 +53,11 @@ pub(crate) enum Args {
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct KeyFile {
-    /// - is standard input
+    /// A key file; - is standard input
     file: PathBuf,
     /// Check the file, but change nothing
     #[arg(long)]
     dry_run: bool,
-}
-
-pub(crate) fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02X}")).collect()
 }
 
 impl KeyFile {
@@ -115,7 +111,8 @@ fn new_wrapping_key(path: &Path, out: &mut Output) -> Outcome {
         .map_err(|_| Failure::failed("This host gives no random numbers."))?;
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    let write = |mut file: File| writeln!(file, "{}", hex(&key)).and_then(|()| file.sync_all());
+    let digits = hex(&key).to_uppercase();
+    let write = |mut file: File| writeln!(file, "{digits}").and_then(|()| file.sync_all());
     options
         .write(true)
         .create_new(true)

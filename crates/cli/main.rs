@@ -312,11 +312,11 @@ mod tests {
     #[test]
     fn global_options_work_before_and_after_the_subcommand() {
         for line in [
-            "smms --dir d --json send check --nmi 2001985732",
-            "smms send --json check --nmi 2001985732 --dir d",
+            "smms --dir d --json --reason r send check --nmi 2001985732",
+            "smms send --json check --nmi 2001985732 --dir d --reason r",
         ] {
             let global = parse(line).unwrap().global;
-            assert!(global.json);
+            assert!(global.json && global.reason.is_some());
             assert_eq!(global.folder().root(), "d");
         }
     }
@@ -353,7 +353,7 @@ mod tests {
     #[test]
     fn an_override_either_starts_or_ends() {
         let takes = |rest| parse(&format!("smms send override --group g {rest}")).is_ok();
-        assert!(takes("--action off --minutes 60"));
+        assert!(takes("--action off --minutes 60") && takes("--action off --minutes 2h"));
         assert!(takes("--end --return random-delay --switch relay1"));
         for bad in [
             "--action off",

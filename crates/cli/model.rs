@@ -12,10 +12,11 @@ use crate::{
     fields::word,
     global::Global,
     input::{read_text, refuse},
+    listing::{Limit, Listed},
     output::Output,
     table::{
-        Column::{Left, Right},
-        Table, counted, number,
+        Column::{self, Left, Right},
+        counted, number,
     },
 };
 
@@ -30,7 +31,7 @@ pub(crate) enum Args {
         name: Option<ModelName>,
     },
     /// List the models, and what each can do
-    List,
+    List(Limit),
     /// Print a model's profile. `generic` needs no server
     Show { name: ModelName },
     /// Remove a model that no meter has
@@ -55,19 +56,9 @@ fn abilities(model: &v1::MeterModel) -> Vec<String> {
     model.abilities.iter().copied().filter_map(word::<Ability>).collect()
 }
 
-fn json_of(model: &v1::MeterModel) -> Value {
-    json!({ "name": model.name, "protocol": model.protocol, "abilities": abilities(model), "meter_count": model.meter_count })
-}
-
 async fn all(global: &Global) -> Result<Vec<v1::MeterModel>, Failure> {
-    Ok(global
-        .connect()
-        .await?
-        .devices()
-        .list_models(v1::ListModelsRequest {})
-        .await?
-        .into_inner()
-        .models)
+    let mut devices = global.connect().await?.devices();
+    Ok(devices.list_models(v1::ListModelsRequest {}).await?.into_inner().models)
 }
 
 impl Args {
@@ -82,7 +73,7 @@ impl Args {
                 let can = Vec::from_iter([read.to_owned()].into_iter().chain(abilities(&model)))
                     .join(", ");
                 out.report(
-                    &json_of(&model),
+                    &model.json(),
                     format_args!(
                         "Model {} has {}. It can: {can}.",
                         model.name,
@@ -90,24 +81,10 @@ impl Args {
                     ),
                 );
             }
-            Self::List => {
+            Self::List(limit) => {
                 let models = all(global).await?;
-                let row = |it: &v1::MeterModel| {
-                    vec![
-                        it.name.clone(),
-                        it.protocol.clone(),
-                        number(it.meter_count),
-                        abilities(it).join(" "),
-                    ]
-                };
-                let table = Table::render(
-                    &[Left("Model"), Left("Protocol"), Right("Meters"), Left("Can")],
-                    &Vec::from_iter(models.iter().map(row)),
-                );
-                out.report(
-                    &json!({ "models": Value::from_iter(models.iter().map(json_of)) }),
-                    table,
-                );
+                let page = async |_, _| Ok((models.clone(), String::new()));
+                return limit.listing().print(out, page).await;
             }
             Self::Show { name } if name.as_str() == MeterModel::GENERIC => {
                 out.file_piece(Profile::GENERIC.as_bytes())
@@ -125,9 +102,29 @@ impl Args {
                 let request = v1::DeleteModelRequest { name: name.to_string() };
                 let model =
                     global.connect().await?.devices().delete_model(request).await?.into_inner();
-                out.report(&json_of(&model), format_args!("Removed model {name}."));
+                out.report(&model.json(), format_args!("Removed model {name}."));
             }
         }
         Ok(Exit::Success)
+    }
+}
+
+impl Listed for v1::MeterModel {
+    const PLURAL: &'static str = "models";
+    const COLUMNS: &'static [Column] =
+        &[Left("Model"), Left("Protocol"), Right("Meters"), Left("Can")];
+
+    fn json(&self) -> Value {
+        json!({
+            "name": self.name,
+            "protocol": self.protocol,
+            "abilities": abilities(self),
+            "meter_count": self.meter_count,
+        })
+    }
+
+    fn row(&self) -> Vec<String> {
+        let can = abilities(self).join(" ");
+        vec![self.name.clone(), self.protocol.clone(), number(self.meter_count), can]
     }
 }

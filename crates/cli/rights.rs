@@ -62,10 +62,10 @@ pub(crate) enum Args {
         #[arg(long, value_name = "ID", visible_alias = "participant")]
         to: Participant,
         /// Its first day or its start, in AEST. For data, it may be past [default: now]
-        #[arg(long, value_name = "DAY|TIME")]
+        #[arg(long, value_name = "DAY|T")]
         from: Option<DayOrTime>,
         /// Its last day or its end, in AEST
-        #[arg(long, value_name = "DAY|TIME", group = "end")]
+        #[arg(long, value_name = "DAY|T", group = "end")]
         until: Option<DayOrTime>,
         /// How long it lasts from its start, such as 90d
         #[arg(long = "for", value_name = "DURATION", value_parser = when::duration, group = "end")]
@@ -244,7 +244,7 @@ fn period(rule: &v1::RightsRule) -> String {
 impl Listed for v1::RightsRule {
     const PLURAL: &'static str = "rules";
     const COLUMNS: &'static [Column] =
-        &[Right("Id"), Left("MC"), Left("Function"), Left("Is"), Left("At"), Left("Period")];
+        &[Right("ID"), Left("MC"), Left("Function"), Left("Is"), Left("At"), Left("Period")];
 
     fn json(&self) -> Value {
         json!({

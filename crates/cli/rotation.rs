@@ -12,11 +12,12 @@ use crate::{
     exit::{Exit, Failure, Outcome},
     fields::{if_set, or_empty, time_json, time_text, word, word_text},
     global::Global,
+    listing::{Limit, Listed},
     output::{Output, note},
     oversight::{caller, caller_json},
     preview,
     table::{
-        Column::{Left, Right},
+        Column::{self, Left, Right},
         Table, facts,
     },
     when::When,
@@ -32,7 +33,7 @@ pub(crate) enum Args {
     /// Plan the turns from the groups' recent reads, and accept them all
     Start(Start),
     /// List the rotations, newest first
-    List,
+    List(Limit),
     /// Show a rotation's turns
     Show { id: CommandId },
     /// Cancel the turns to come, and restore the groups that are off
@@ -123,43 +124,17 @@ impl Args {
             Self::Stop { id } => {
                 rotations.stop_rotation(v1::StopRotationRequest { id: id.to_string() }).await
             }
-            Self::List => {
-                let all = rotations
-                    .list_rotations(v1::ListRotationsRequest {})
-                    .await?
-                    .into_inner()
-                    .rotations;
-                out.report(
-                    &json!({ "rotations": Value::from_iter(all.iter().map(value)) }),
-                    list(&all),
-                );
-                return Ok(Exit::Success);
+            Self::List(limit) => {
+                let listed = rotations.list_rotations(v1::ListRotationsRequest {}).await?;
+                let page = async |_, _| Ok((listed.get_ref().rotations.clone(), String::new()));
+                let empty = "There are no rotations. Start one with `smms rotation start`.";
+                return limit.listing().when_empty(empty).print(out, page).await;
             }
         };
         let rotation = answer?.into_inner();
-        out.report(&value(&rotation), text(&rotation));
+        out.report(&rotation.json(), text(&rotation));
         Ok(Exit::Success)
     }
-}
-
-fn list(all: &[v1::Rotation]) -> String {
-    if all.is_empty() {
-        return "There are no rotations. Start one with `smms rotation start`.".into();
-    }
-    let row = |it: &v1::Rotation| {
-        let start = time_text(it.turns.first().and_then(|turn| turn.start_time));
-        vec![
-            it.id.clone(),
-            word_text::<RotationState>(it.state),
-            start,
-            power(it.target_watts),
-            it.groups.join(" "),
-        ]
-    };
-    Table::render(
-        &[Right("Id"), Left("State"), Left("Start"), Right("Target"), Left("Groups")],
-        &Vec::from_iter(all.iter().map(row)),
-    )
 }
 
 fn text(it: &v1::Rotation) -> String {
@@ -202,29 +177,46 @@ fn text(it: &v1::Rotation) -> String {
     )
 }
 
-fn value(it: &v1::Rotation) -> Value {
-    let turn = |turn: &v1::Turn| {
+impl Listed for v1::Rotation {
+    const PLURAL: &'static str = "rotations";
+    const COLUMNS: &'static [Column] =
+        &[Right("ID"), Left("State"), Left("Start"), Right("Target"), Left("Groups")];
+
+    fn json(&self) -> Value {
+        let turn = |turn: &v1::Turn| {
+            json!({
+                "start_time": time_json(turn.start_time),
+                "end_time": time_json(turn.end_time),
+                "groups": turn.groups,
+                "watts": turn.watts,
+                "command_ids": turn.command_ids,
+            })
+        };
         json!({
-            "start_time": time_json(turn.start_time),
-            "end_time": time_json(turn.end_time),
-            "groups": turn.groups,
-            "watts": turn.watts,
-            "command_ids": turn.command_ids,
+            "id": if_set(&self.id),
+            "dry_run": self.id.is_empty(),
+            "state": word::<RotationState>(self.state),
+            "owner": caller_json(self.owner.as_ref()),
+            "groups": self.groups,
+            "switch": word::<Switch>(self.switch),
+            "target_watts": self.target_watts,
+            "longest_off_minutes": self.longest_off_minutes,
+            "reason": if_set(&self.reason),
+            "upper_bound": self.upper_bound,
+            "turns": Value::from_iter(self.turns.iter().map(turn)),
+            "stop_time": time_json(self.stop_time),
+            "restore_command_ids": self.restore_command_ids,
+            "restore_refusal": if_set(&self.restore_refusal),
         })
-    };
-    json!({
-        "id": if_set(&it.id),
-        "state": word::<RotationState>(it.state),
-        "owner": caller_json(it.owner.as_ref()),
-        "groups": it.groups,
-        "switch": word::<Switch>(it.switch),
-        "target_watts": it.target_watts,
-        "longest_off_minutes": it.longest_off_minutes,
-        "reason": if_set(&it.reason),
-        "upper_bound": it.upper_bound,
-        "turns": Value::from_iter(it.turns.iter().map(turn)),
-        "stop_time": time_json(it.stop_time),
-        "restore_command_ids": it.restore_command_ids,
-        "restore_refusal": if_set(&it.restore_refusal),
-    })
+    }
+
+    fn row(&self) -> Vec<String> {
+        vec![
+            self.id.clone(),
+            word_text::<RotationState>(self.state),
+            time_text(self.turns.first().and_then(|turn| turn.start_time)),
+            power(self.target_watts),
+            self.groups.join(" "),
+        ]
+    }
 }

@@ -1,7 +1,7 @@
 //! `smms safeguards`: the caps, the stop switch, and groups approved for emergency limits.
 
 use serde_json::{Value, json};
-use smms_model::{GroupName, Reason};
+use smms_model::GroupName;
 use smms_proto::v1;
 use smms_rpc::Client;
 
@@ -25,17 +25,10 @@ enum Action {
     /// Show the caps, the stop switch and the approved groups (the default)
     Show,
     /// Stop all disconnections and shedding, by everyone. Supply and load can still be restored
-    Stop {
-        /// Why. Every caller can read it
-        #[arg(long)]
-        reason: Option<Reason>,
-    },
+    #[command(after_help = "Every caller can read its --reason.")]
+    Stop,
     /// Turn the stop switch off. What it stopped is not sent again
-    Resume {
-        /// Why, for the audit log
-        #[arg(long)]
-        reason: Option<Reason>,
-    },
+    Resume,
     /// Let the network's emergency limits on a group skip the hold, when another person sends them
     ApproveGroup { group: GroupName },
     /// Take that approval back
@@ -46,13 +39,14 @@ impl Args {
     pub(crate) async fn run(self, global: &Global, out: &mut Output) -> Outcome {
         let client = global.connect().await?;
         let mut safeguards = client.safeguards();
-        let switch =
-            |on, reason| v1::SetStopSwitchRequest { on: Some(on), reason: or_empty(reason) };
+        let switch = |on| v1::SetStopSwitchRequest {
+            on: Some(on),
+            reason: or_empty(global.reason.as_ref()),
+        };
         match self.action.unwrap_or(Action::Show) {
             Action::Show => return show(&client, out).await,
-            Action::Stop { reason } => {
-                let count =
-                    safeguards.set_stop_switch(switch(true, reason)).await?.get_ref().stopped_count;
+            Action::Stop => {
+                let count = safeguards.set_stop_switch(switch(true)).await?.get_ref().stopped_count;
                 out.report(
                     &json!({"stopped": true, "stopped_count": count}),
                     format_args!(
@@ -63,8 +57,8 @@ impl Args {
                     ),
                 );
             }
-            Action::Resume { reason } => {
-                safeguards.set_stop_switch(switch(false, reason)).await?;
+            Action::Resume => {
+                safeguards.set_stop_switch(switch(false)).await?;
                 out.report(
                     &json!({"stopped": false}),
                     "The stop switch is off. Commands that are due later will go: see them with \

@@ -1,14 +1,14 @@
 //! `smms send`: turns an instruction and its options into a command.
 
 use smms_model::{
-    IdempotencyKey, Instruction, Invalid, LoadReturn, OverrideMinutes, Priority, Reason, Span,
-    Suffix, SupplyAction, Switch, SwitchAction, Timestamp,
+    IdempotencyKey, Instruction, Invalid, LoadReturn, OverrideMinutes, Priority, Span, Suffix,
+    SupplyAction, Switch, SwitchAction, Timestamp,
 };
 use smms_proto::v1::{self, instruction::Kind};
 use tonic::{Code, Status};
 
 use crate::{
-    command,
+    amount, command,
     exit::{Exit, Failure, Outcome},
     fields::{or_empty, or_unspecified},
     global::Global,
@@ -115,9 +115,6 @@ pub(crate) struct Options {
     /// A repeat with the same key returns the first command
     #[arg(long)]
     key: Option<IdempotencyKey>,
-    /// Why, for the audit log
-    #[arg(long)]
-    reason: Option<Reason>,
     /// For one life-support site, with a --reason: hold it for a second person, and do not exclude it
     #[arg(long, hide_short_help = true)]
     despite_life_support: bool,
@@ -154,8 +151,7 @@ impl Times {
 }
 
 pub(crate) fn minutes(text: &str) -> Result<OverrideMinutes, Invalid> {
-    let whole = text.parse().map_err(|_| Invalid::new("Give a whole number from 1 to 1440."))?;
-    OverrideMinutes::new(whole)
+    OverrideMinutes::new(amount::minutes(text)?)
 }
 
 impl OverrideArgs {
@@ -194,7 +190,7 @@ impl Args {
             }
             Self::Limit(args) => args.run(global, out).await,
             Self::Settings(args) => args.run(global, out).await,
-            Self::ResetRegisters { options } if options.reason.is_none() => {
+            Self::ResetRegisters { .. } if global.reason.is_none() => {
                 Err(Failure::refused("A reset of the registers is audited. Say why with --reason."))
             }
             Self::ResetRegisters { options } => {
@@ -245,7 +241,7 @@ impl Options {
             due_time: due.map(Into::into),
             expires_in: self.expires_in.map(Into::into),
             idempotency_key: or_empty(self.key),
-            reason: or_empty(self.reason),
+            reason: or_empty(global.reason.as_ref()),
             for_safety: self.for_safety,
             despite_life_support: self.despite_life_support,
             validate_only: self.dry_run,

@@ -36,7 +36,7 @@ pub(crate) struct Args {
     #[command(flatten)]
     network: NetworkChoice,
     /// The same seed gives the same meters
-    #[arg(long, default_value_t = 1)]
+    #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
     /// A TOML file of faults for chosen meters and points: see docs/simulator.md
     #[arg(long, value_name = "FILE")]

@@ -29,7 +29,7 @@ use crate::{
     collector::socket_room,
     exit::{Exit, Failure, Outcome},
     export::unwritable,
-    keys::hex,
+    fields::hex,
     output::{Output, note},
     signal,
     table::{counted, number},
@@ -47,7 +47,7 @@ pub(crate) struct Args {
     #[arg(long, conflicts_with_all = ["faults", "certificate", "network"])]
     pub(crate) dlms: bool,
     /// How many
-    #[arg(long, requires = "dlms", default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..=25_000))]
+    #[arg(long, requires = "dlms", value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..=25_000))]
     meters: u32,
     /// Where to write their fleet file, keys, addresses and a collector's settings
     #[arg(long, requires = "dlms", value_name = "DIR", default_value = "smms-meters")]
@@ -68,7 +68,7 @@ pub(crate) struct Args {
     #[arg(long, requires = "dlms")]
     interval_values: bool,
     /// Each in turn logs an opened cover and pushes it, this many seconds apart
-    #[arg(long, requires = "dlms", value_name = "S", value_parser = clap::value_parser!(u64).range(1..))]
+    #[arg(long, requires = "dlms", value_name = "SECONDS", value_parser = clap::value_parser!(u64).range(1..))]
     alarm_every: Option<u64>,
     /// Where meters that listen push to
     #[arg(long, requires = "alarm_every", conflicts_with = "dial_in", value_name = "IP:PORT")]
@@ -200,7 +200,8 @@ impl Args {
             let (serial, own, title) =
                 meter.with(|it| (it.listed().serial, it.keys.clone(), it.security.title));
             let [encryption, authentication, master] =
-                [own.encryption, own.authentication, own.master].map(|it| hex(&it.0));
+                [own.encryption, own.authentication, own.master]
+                    .map(|it| hex(&it.0).to_uppercase());
             _ = writeln!(
                 fleet,
                 "6203{number:06},{serial},{model},dlms-sim,contactor,5,E1 B1,{installed}"
@@ -266,7 +267,7 @@ impl Args {
             Some(format!("smms collector --config {}", file("collector.toml"))),
         ];
         let steps = Vec::from_iter(steps.into_iter().flatten()).join("\n  ");
-        let value = json!({ "meters": self.meters, "dir": self.out, "address": first.map(|it| it.to_string()) });
+        let value = json!({ "meter_count": self.meters, "dir": self.out, "address": first.map(|it| it.to_string()) });
         out.report(
             &value,
             format_args!(

@@ -300,7 +300,7 @@ fn text(it: &v1::Subscription) -> String {
 impl Listed for v1::Subscription {
     const PLURAL: &'static str = "subscriptions";
     const COLUMNS: &'static [Column] = &[
-        Right("Id"),
+        Right("ID"),
         Left("Name"),
         Left("Recipient"),
         Left("Owner"),
@@ -317,7 +317,7 @@ impl Listed for v1::Subscription {
             "sender": self.sender,
             "first_day": if_set(&self.first_day),
             "max_file_bytes": self.max_file_bytes,
-            "every_seconds": self.every.map(|it| it.seconds),
+            "every_s": self.every.map(|it| it.seconds),
             "paused": self.paused,
             "owner": caller_json(self.owner.as_ref()),
             "last_delivery_time": time_json(self.last_delivery_time),

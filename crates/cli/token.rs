@@ -72,7 +72,7 @@ pub(crate) struct Create {
     #[arg(long, value_name = "DURATION", value_parser = when::duration)]
     expires_in: Option<Span>,
     /// Its last day, or the time when it ends. With no offset, that is AEST
-    #[arg(long, value_name = "DAY|TIME", conflicts_with = "expires_in")]
+    #[arg(long, value_name = "DAY|T", conflicts_with = "expires_in")]
     expires: Option<DayOrTime>,
 }
 
@@ -107,7 +107,7 @@ impl Args {
                 let (token, left) =
                     (revoked.token.unwrap_or_default(), revoked.unfinished_command_ids);
                 let mut value = token.json();
-                value["unfinished_commands"] = json!(left);
+                value["unfinished_command_ids"] = json!(left);
                 out.report(&value, after_revoking(&token, &left));
             }
         }
@@ -199,7 +199,7 @@ fn after_revoking(token: &v1::Token, left: &[String]) -> String {
 impl Listed for v1::Token {
     const PLURAL: &'static str = "tokens";
     const COLUMNS: &'static [Column] = &[
-        Right("Id"),
+        Right("ID"),
         Left("Name"),
         Left("Holder"),
         Left("Participant"),

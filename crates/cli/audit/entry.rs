@@ -1,11 +1,11 @@
 //! How an entry of the audit log is shown.
 
 use serde_json::{Value, json};
-use smms_model::{Instruction, State, audit::Outcome, wire::WireEnum};
+use smms_model::{Instruction, audit::Outcome, wire::WireEnum};
 use smms_proto::v1;
 
 use crate::{
-    fields::{if_set, time_json, time_text, word, word_text},
+    fields::{if_set, states_json, states_text, time_json, time_text, word, word_text},
     listing::Listed,
     table::{
         Column::{self, Left, Right},
@@ -26,12 +26,6 @@ fn who(entry: &v1::AuditEntry) -> String {
         (Some(name), None) => name.to_owned(),
         (Some(name), Some(participant)) => format!("{name} ({participant}, {})", entry.role),
     }
-}
-
-fn deliveries(entry: &v1::AuditEntry) -> String {
-    let part =
-        |it: &v1::StateCount| format!("{} {}", number(it.count), word_text::<State>(it.state));
-    Vec::from_iter(entry.deliveries.iter().map(part)).join(", ")
 }
 
 pub(super) fn text(entry: &v1::AuditEntry) -> String {
@@ -59,7 +53,7 @@ pub(super) fn text(entry: &v1::AuditEntry) -> String {
         ("Reason", entry.reason.clone()),
         ("Outcome", word_text::<Outcome>(entry.outcome)),
         ("Cause", entry.cause.clone()),
-        ("Deliveries", deliveries(entry)),
+        ("Deliveries", states_text(&entry.deliveries)),
         ("Hash", entry.hash.clone()),
     ];
     format!("Entry {}: {}\n{}", entry.sequence, entry.action, facts(&known))
@@ -77,7 +71,6 @@ impl Listed for v1::AuditEntry {
     ];
 
     fn json(&self) -> Value {
-        let states = self.deliveries.iter().map(|it| (word_text::<State>(it.state), it.count));
         let instruction = self.instruction.clone().and_then(|it| Instruction::try_from(it).ok());
         json!({
             "sequence": self.sequence,
@@ -95,7 +88,7 @@ impl Listed for v1::AuditEntry {
             "command_id": if_set(&self.command_id),
             "instruction": instruction.as_ref().map(crate::instruction::json),
             "terms": self.terms,
-            "deliveries": Value::from_iter(states),
+            "deliveries": states_json(&self.deliveries),
             "nmis": self.nmis,
             "meter_count": self.meter_count,
             "hash": if_set(&self.hash),
@@ -124,7 +117,7 @@ impl Listed for v1::AuditEntry {
             ("From", self.address.clone()),
             ("Reason", self.reason.clone()),
             ("Cause", self.cause.clone()),
-            ("Deliveries", deliveries(self)),
+            ("Deliveries", states_text(&self.deliveries)),
         ];
         let known = details.into_iter().filter(|(_, text)| !text.is_empty());
         known.map(|(label, text)| format!("{label}: {text}")).collect()

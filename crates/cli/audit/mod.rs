@@ -58,10 +58,10 @@ enum What {
     Export {
         #[command(flatten)]
         filter: Filter,
-        /// [default: csv if --out ends in .csv, otherwise jsonl]
+        /// Only jsonl can be verified [default: csv if --out ends in .csv, otherwise jsonl]
         #[arg(long, ignore_case = true)]
         format: Option<Format>,
-        /// [default: standard output]
+        /// Where to write it [default: standard output]
         #[arg(long, value_name = "FILE")]
         out: Option<PathBuf>,
     },
@@ -81,10 +81,10 @@ enum Format {
 #[derive(Debug, clap::Args)]
 struct Filter {
     /// From this day or time (AEST)
-    #[arg(long, value_name = "T")]
+    #[arg(long, value_name = "DAY|T")]
     from: Option<DayOrTime>,
     /// Up to the end of this day, or up to this time
-    #[arg(long, value_name = "T")]
+    #[arg(long, value_name = "DAY|T")]
     to: Option<DayOrTime>,
     /// Only this person's or system's
     #[arg(long, value_name = "NAME")]

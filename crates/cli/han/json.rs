@@ -37,7 +37,7 @@ pub(crate) fn finding_json(finding: &v1::HanFinding) -> Value {
     let mut value = match &finding {
         HanFinding::Status(found) => report(found),
         // The bytes may hold the devices' keys, so only `save --out` gives them.
-        HanFinding::SavedState(state) => json!({ "bytes": state.bytes().len() }),
+        HanFinding::SavedState(state) => json!({ "size_bytes": state.bytes().len() }),
         HanFinding::Utilities(meters) => json!({ "meters": list(meters, utility) }),
         HanFinding::Tunnel { device, payload } => json!({
             "device": device.to_string(),

@@ -3,7 +3,7 @@
 use std::{num::NonZeroU64, path::PathBuf, sync::Arc};
 
 use smms_model::{
-    CommandId, Day, Instruction, LoadReturn, Name, Priority, Serial, Timestamp,
+    CommandId, Day, Instruction, Invalid, LoadReturn, Name, Priority, Serial, Timestamp,
     han::{
         DelayMinutes, GramsPerKwh, HanAction, HanDeviceId, HanDeviceType, HanInstruction,
         HanMessage, HanMinutes, InstallCode, Join, LocalOffset, MessageText, Mirn, PeakPrice,
@@ -12,12 +12,9 @@ use smms_model::{
 };
 use smms_proto::v1;
 
-use super::{
-    schedule::ScheduleArgs,
-    state::{self, StateFile},
-    tariff::TariffArgs,
-};
+use super::{schedule::ScheduleArgs, state, tariff::TariffArgs};
 use crate::{
+    amount,
     exit::{Exit, Failure, Outcome},
     global::Global,
     output::{Output, note},
@@ -78,7 +75,7 @@ Example, with a code that a simulated device accepts:
     /// Set how long a customer's override of a schedule lasts
     CustomerOverride {
         /// 1 to 1440
-        #[arg(long, value_name = "N")]
+        #[arg(long, value_parser = lasting, value_name = "N")]
         minutes: HanMinutes,
         #[command(flatten)]
         options: Options,
@@ -164,7 +161,7 @@ pub(crate) struct OverrideArgs {
     #[arg(long, required_unless_present = "end", allow_hyphen_values = true)]
     action: Option<HanAction>,
     /// How long it lasts from the due time: 1 to 1440
-    #[arg(long, required_unless_present = "end", value_name = "N")]
+    #[arg(long, required_unless_present = "end", value_parser = lasting, value_name = "N")]
     minutes: Option<HanMinutes>,
     /// Devices start after the schedule's random delay
     #[arg(long)]
@@ -214,7 +211,7 @@ pub(crate) struct PeakArgs {
     #[arg(long, value_name = "T")]
     start: Option<When>,
     /// How long it lasts: 1 to 1440
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_parser = lasting, value_name = "N")]
     minutes: HanMinutes,
     /// Each device responds up to this much later: 0 to 720
     #[arg(long, default_value = "0", value_name = "MINUTES")]
@@ -245,6 +242,10 @@ pub(crate) struct RestoreArgs {
     /// Or a file from `save --out`
     #[arg(long, conflicts_with = "from", value_name = "FILE")]
     state: Option<PathBuf>,
+}
+
+fn lasting(text: &str) -> Result<HanMinutes, Invalid> {
+    HanMinutes::new(amount::minutes(text)?)
 }
 
 fn wire(instruction: HanInstruction) -> v1::Instruction {
@@ -357,13 +358,14 @@ fn noting_future(day: Day, times: &Times) -> Day {
 }
 
 async fn save(path: PathBuf, options: Options, global: &Global, out: &mut Output) -> Outcome {
-    let (name, file) = (path.display().to_string(), StateFile::prepare(path)?);
+    let (name, mut file) = (path.display(), state::new_file(&path)?);
     let (exit, id) = options.submit(|_| Ok(wire(HanInstruction::Save)), global, out).await?;
     if exit == Exit::Success {
         let state = state::from_command(&global.connect().await?, id.parse()?, None).await;
-        file.write(
-            &state.map_err(|cause| Failure::failed(format!("{name} was not written. {cause}")))?,
-        )?;
+        let state =
+            state.map_err(|cause| Failure::failed(format!("{name} was not written. {cause}")))?;
+        file.write(state.bytes())?;
+        file.finish()?;
         out.say(format_args!("Wrote {name}."));
     }
     Ok(exit)

@@ -1,16 +1,16 @@
 //! Saved states of an ESI (7.9.1.7 b), in files and in the commands that fetched them.
 
-use std::{
-    io::Write,
-    path::{Path, PathBuf},
-};
+use std::path::Path;
 
 use smms_model::{CommandId, Serial, State, han::EsiState, wire::WireEnum};
 use smms_proto::v1::{self, han_finding::Kind};
 use smms_rpc::Client;
-use tempfile::NamedTempFile;
 
-use crate::{exit::Failure, input::Input};
+use crate::{
+    exit::Failure,
+    export::{Draft, Readers},
+    input::Input,
+};
 
 pub(super) fn from_file(path: &Path) -> Result<EsiState, Failure> {
     let bytes = Input::open(path)?.whole(EsiState::MAX_BYTES, "A saved state")?;
@@ -51,32 +51,12 @@ pub(super) async fn from_command(
     }
 }
 
-/// A file that only its owner can read, and that appears whole or not at all.
-pub(super) struct StateFile {
-    path: PathBuf,
-    draft: NamedTempFile,
-}
-
-impl StateFile {
-    /// Refuses a place that cannot be written, before anything is sent.
-    pub(super) fn prepare(path: PathBuf) -> Result<Self, Failure> {
-        let refuse = |cause: &dyn std::fmt::Display| {
-            Failure::refused(format!("Cannot write {}: {cause}.", path.display()))
-        };
-        if path == *"-" || path.metadata().is_ok_and(|it| !it.is_file()) {
-            return Err(refuse(&"a saved state goes in an ordinary file"));
-        }
-        let draft = NamedTempFile::new_in(path.parent().unwrap_or(Path::new(".")));
-        let draft = draft.map_err(|cause| refuse(&cause.kind()))?;
-        Ok(Self { path, draft })
+/// Refuses a place that cannot be written, before anything is sent.
+pub(super) fn new_file(path: &Path) -> Result<Draft, Failure> {
+    if path == "-" || path.metadata().is_ok_and(|it| !it.is_file()) {
+        let name = path.display();
+        let cause = format!("Cannot write {name}: a saved state goes in an ordinary file.");
+        return Err(Failure::refused(cause));
     }
-
-    pub(super) fn write(mut self, state: &EsiState) -> Result<(), Failure> {
-        let written =
-            self.draft.write_all(state.bytes()).and_then(|()| self.draft.as_file().sync_all());
-        let kept = written.and_then(|()| Ok(self.draft.persist(&self.path)?));
-        kept.map(drop).map_err(|cause| {
-            Failure::failed(format!("Cannot write {}: {cause}.", self.path.display()))
-        })
-    }
+    Draft::create(path, Readers::Owner)
 }

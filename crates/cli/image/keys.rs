@@ -115,13 +115,10 @@ fn signature(file: Vec<u8>) -> Option<Vec<u8>> {
     (digits.len() == 2 * SIGNATURE_BYTES).then(bytes)
 }
 
-pub(super) fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::fields::hex;
 
     fn utf_16(text: &str) -> Vec<u8> {
         format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect()

@@ -8,11 +8,10 @@ use serde_json::{Value, json};
 use smms_model::{Component, Digest, Image, Name, Signer, Version, wire::WireEnum};
 use smms_proto::v1;
 
-use self::keys::hex;
 use crate::{
     exit::{Exit, Failure, Outcome},
     export::{Draft, Readers},
-    fields::{or_empty, time_json, time_text, word, word_text},
+    fields::{hex, or_empty, time_json, time_text, word, word_text},
     global::Global,
     input::Input,
     listing::{Limit, Listed},
@@ -41,6 +40,7 @@ pub(crate) enum Args {
     },
     /// Sign an image, with no server
     Sign {
+        /// The image
         file: PathBuf,
         #[command(flatten)]
         software: Software,

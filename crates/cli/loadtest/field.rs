@@ -16,7 +16,7 @@ use crate::{exit::Failure, global::Global, input::refuse_file, output::note, zon
 #[command(next_help_heading = "On a running server (--server or --dir)")]
 pub(super) struct FieldArgs {
     /// Test this group's meters, and touch no others
-    #[arg(long, value_name = "G", conflicts_with_all = ["meters", "network", "find_limit", "no_retries", "no_priorities"])]
+    #[arg(long, value_name = "GROUP", conflicts_with_all = ["meters", "network", "find_limit", "no_retries", "no_priorities"])]
     pub(super) group: Option<GroupName>,
     /// Let it override load, disconnect supplies and set emergency limits, and put them back
     #[arg(long, requires = "group")]

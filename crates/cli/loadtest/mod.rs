@@ -56,7 +56,7 @@ pub(crate) struct Args {
     #[arg(long, value_enum)]
     clock: Option<Clock>,
     /// Stop after this long, such as 10m. That is a rehearsal, and cannot pass
-    #[arg(long, value_name = "TIME", value_parser = duration)]
+    #[arg(long, value_name = "DURATION", value_parser = duration)]
     window: Option<Span>,
     /// Search for the highest load at which all levels hold, from --load
     #[arg(long, conflicts_with = "window")]

@@ -1,7 +1,7 @@
 //! `smms nmi allocate` and `allocations`.
 
 use serde_json::{Value, json};
-use smms_model::{IdempotencyKey, Nmi, NmiUse, Participant, PowerSystem, Reason};
+use smms_model::{IdempotencyKey, Nmi, NmiUse, Participant, PowerSystem};
 use smms_proto::v1;
 
 use crate::{
@@ -41,11 +41,8 @@ pub(crate) struct Args {
     #[arg(long, value_name = "NMI")]
     block: Option<Nmi>,
     /// A repeat with the same key gives the same NMIs
-    #[arg(long, value_name = "K")]
+    #[arg(long)]
     key: Option<IdempotencyKey>,
-    /// Why. It is kept with the allocation
-    #[arg(long, value_name = "TEXT")]
-    reason: Option<Reason>,
     /// Show the NMIs that are next, and hand out none
     #[arg(long)]
     dry_run: bool,
@@ -76,7 +73,7 @@ impl Args {
             block: or_empty(self.block),
             nmi_use: or_unspecified(self.purpose),
             idempotency_key: or_empty(self.key),
-            reason: or_empty(self.reason),
+            reason: or_empty(global.reason.as_ref()),
             validate_only: self.dry_run,
         };
         let answer = global.connect().await?.nmis().allocate_nmis(request).await;
@@ -128,7 +125,7 @@ impl List {
 impl Listed for v1::NmiAllocation {
     const PLURAL: &'static str = "allocations";
     const COLUMNS: &'static [Column] = &[
-        Right("Id"),
+        Right("ID"),
         Left("Time"),
         Left("Caller"),
         Left("Holder"),

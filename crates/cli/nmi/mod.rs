@@ -13,7 +13,7 @@ pub(crate) enum Args {
     /// Explain NMIs, gas MIRNs and TNIs, with no server. Exits 1 if any is invalid
     #[command(after_help = check::EXAMPLES)]
     Check(check::Args),
-    /// Hand out the next free NMIs of a network's blocks
+    /// Hand out the next free NMIs of a network's blocks. A --reason is kept with them
     #[command(after_help = allocate::EXAMPLES)]
     Allocate(allocate::Args),
     /// List what was handed out, to whom and why, newest first

@@ -139,7 +139,8 @@ impl Args {
         let meters = create(&client, &dry_run).await?.total;
         let by_size = SHORTEST_WAIT + Span::minutes((meters / METERS_A_MINUTE).into());
         let lifetime = self.expires_in.unwrap_or(by_size.min(LONGEST_WAIT));
-        (request.lifetime, request.reason) = (Some(lifetime), Some("Outage check".parse()?));
+        request.lifetime = Some(lifetime);
+        request.reason = global.reason.clone().or(Some("Outage check".parse()?));
 
         let mut command = create(&client, &request).await?;
         let (id, meters) = (command.id.clone(), counted(command.total, "meter"));

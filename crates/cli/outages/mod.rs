@@ -63,6 +63,9 @@ impl Args {
             if filter != v1::MeterFilter::default() || self.kind.is_some() {
                 return Err(Failure::refused("Name the meters after `check`, not before it."));
             }
+            if self.limit.get() < usize::MAX {
+                return Err(Failure::refused("Put --limit after `check`."));
+            }
             return check.run(global, out).await;
         }
         let mut meters = global.connect().await?.meters();

@@ -32,7 +32,7 @@ pub(crate) struct Args {
     #[arg(long, value_parser = interval, value_name = "15|30|day")]
     interval: Option<u32>,
     /// As they were known at this time (AEST), or at the end of this day [default: now]
-    #[arg(long, value_name = "T")]
+    #[arg(long, value_name = "DAY|T")]
     as_of: Option<DayOrTime>,
     /// The sender in the NEM12 header [default: SMMS]
     #[arg(long, value_name = "ID")]
@@ -40,7 +40,7 @@ pub(crate) struct Args {
     /// The receiver in the NEM12 header [default: UNKNOWN]
     #[arg(long, value_name = "ID")]
     to_participant: Option<Participant>,
-    /// [default: standard output]
+    /// Where to write it [default: standard output]
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
 }

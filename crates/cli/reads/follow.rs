@@ -16,7 +16,7 @@ use crate::{
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
     /// Go on from where an earlier run stopped [default: from now on]
-    #[arg(long)]
+    #[arg(long, value_parser = clap::builder::NonEmptyStringValueParser::new())]
     cursor: Option<String>,
     /// Start with the first day that was ever stored
     #[arg(long, conflicts_with = "cursor")]

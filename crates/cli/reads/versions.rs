@@ -21,12 +21,13 @@ const RUNS_SHOWN: usize = 6;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
+    /// The NMI whose days to list
     #[arg(long)]
     nmi: Nmi,
     #[command(flatten)]
     days: Days,
     /// Only those that were stored by this time (AEST), or by the end of this day
-    #[arg(long, value_name = "T")]
+    #[arg(long, value_name = "DAY|T")]
     as_of: Option<DayOrTime>,
     #[command(flatten)]
     limit: Limit,

@@ -108,6 +108,7 @@ pub(crate) struct Terms {
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct New {
+    /// What to call it. No other schedule of yours may have this name
     #[arg(long)]
     name: Name,
     /// Make it paused
@@ -182,7 +183,10 @@ impl Create {
             ..Default::default()
         });
         let request = v1::CreateScheduleRequest { schedule, validate_only: dry_run };
-        let made = client.schedules().create_schedule(request).await?.into_inner();
+        let mut made = client.schedules().create_schedule(request).await?.into_inner();
+        if dry_run {
+            made.id.clear();
+        }
         out.report(&made.json(), shown::text(&made, zone.as_ref()));
         if dry_run {
             out.say("Dry run: nothing was made.");

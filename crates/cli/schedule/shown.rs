@@ -1,17 +1,19 @@
 //! Schedules and their runs, for people and for scripts.
 
-use serde_json::{Map, Value, json};
-use smms_model::{Instruction, Priority, ScheduleTerms, State};
+use serde_json::{Value, json};
+use smms_model::{Instruction, Priority, ScheduleTerms};
 use smms_proto::v1::{self, schedule::Task};
 
 use crate::{
-    fields::{if_set, or_empty, time, time_json, time_text, word, word_text},
+    fields::{
+        if_set, or_empty, states_json, states_text, time, time_json, time_text, word, word_text,
+    },
     instruction,
     listing::Listed,
     oversight::{caller, caller_json},
     table::{
         Column::{self, Left, Right},
-        counted, facts, number,
+        counted, facts,
     },
     zone::{LocalZone, in_both},
 };
@@ -48,15 +50,14 @@ pub(super) fn text(it: &v1::Schedule, zone: Option<&LocalZone>) -> String {
     all.extend(
         next.enumerate().map(|(index, time)| (if index == 0 { "Next runs" } else { "" }, time)),
     );
-    let is_dry_run = it.id == "0" && it.name != "daily";
-    let id = if is_dry_run { "Dry run".to_owned() } else { format!("Schedule {}", it.id) };
+    let id = if_set(&it.id).map_or("Dry run".to_owned(), |id| format!("Schedule {id}"));
     format!("{id} ({}): {}\n{}", it.name, it.description, facts(&all))
 }
 
 impl Listed for v1::Schedule {
     const PLURAL: &'static str = "schedules";
     const COLUMNS: &'static [Column] =
-        &[Right("Id"), Left("Name"), Left("Owner"), Left("Next run"), Left("What")];
+        &[Right("ID"), Left("Name"), Left("Owner"), Left("Next run"), Left("What")];
 
     fn json(&self) -> Value {
         let (read, instruction) = match &self.task {
@@ -70,7 +71,8 @@ impl Listed for v1::Schedule {
             None => (None, None),
         };
         json!({
-            "id": self.id,
+            "id": if_set(&self.id),
+            "dry_run": self.id.is_empty(),
             "name": self.name,
             "description": self.description,
             "read": read,
@@ -82,11 +84,11 @@ impl Listed for v1::Schedule {
             "recurrence": self.recurrence.as_ref().map(|it| json!({
                 "weekdays": it.weekdays,
                 "start": it.start,
-                "every_seconds": seconds(it.every),
+                "every_s": seconds(it.every),
                 "end": if_set(&it.end),
                 "time_zone": if_set(&it.time_zone),
             })),
-            "window_seconds": seconds(self.window),
+            "window_s": seconds(self.window),
             "paused": self.paused,
             "owner": caller_json(self.owner.as_ref()),
             "next_run_times": Value::from_iter(self.next_run_times.iter().map(|it| time_json(Some(*it)))),
@@ -114,21 +116,16 @@ impl Listed for v1::ScheduleRun {
     const COLUMNS: &'static [Column] = &[Left("Run"), Left("Commands"), Left("Result")];
 
     fn json(&self) -> Value {
-        let states = self.states.iter().map(|it| (word_text::<State>(it.state), json!(it.count)));
         json!({
             "run_time": time_json(self.run_time),
             "command_ids": self.command_ids,
-            "states": Map::from_iter(states),
+            "states": states_json(&self.states),
             "note": if_set(&self.note),
         })
     }
 
     fn row(&self) -> Vec<String> {
-        let states = self
-            .states
-            .iter()
-            .map(|it| format!("{} {}", number(it.count), word_text::<State>(it.state)));
-        let parts = [Vec::from_iter(states).join(", "), self.note.clone()];
+        let parts = [states_text(&self.states), self.note.clone()];
         let result = Vec::from_iter(parts.into_iter().filter(|it| !it.is_empty())).join(". ");
         vec![time_text(self.run_time), self.command_ids.join(", "), result]
     }

@@ -1,6 +1,6 @@
 //! `smms send settings`: changes settings, or reads them back.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use smms_model::{Instruction, Settings, SettingsChange, quoted};
 
@@ -8,7 +8,7 @@ use super::definitions;
 use crate::{
     exit::{Failure, Outcome},
     global::Global,
-    input::{Input, refuse_file},
+    input::Input,
     output::Output,
     send::{Options, Times},
     when::DayOrTime,
@@ -52,7 +52,7 @@ impl Args {
             return self.options.send(|_| Instruction::ReadSettings.into(), global, out).await;
         }
         let values = match &self.from {
-            Some(path) => from_file(path)?,
+            Some(path) => Input::read(path, smms_fleetfile::read_settings)?,
             None => from_words(&self.values)?,
         };
         let change = |times: &Times| {
@@ -64,11 +64,6 @@ impl Args {
         };
         self.options.try_send(change, global, out).await
     }
-}
-
-fn from_file(path: &Path) -> Result<Settings, Failure> {
-    let Input { name, reader } = Input::open(path)?;
-    smms_fleetfile::read_settings(reader).map_err(|bad| refuse_file(&name, &bad))
 }
 
 fn from_words(words: &[String]) -> Result<Settings, Failure> {

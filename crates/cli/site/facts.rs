@@ -8,9 +8,10 @@ use crate::{exit::Failure, target::read_nmis};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Nmis {
+    /// The NMIs
     #[arg(value_name = "NMI", value_delimiter = ',')]
     named: Vec<Nmi>,
-    /// As other commands take them
+    /// The same, as other commands take them
     #[arg(long, num_args = 1.., value_delimiter = ',', hide = true)]
     nmi: Vec<Nmi>,
     /// The NMIs in this file; - is standard input

@@ -5,7 +5,7 @@ mod shown;
 
 use serde_json::json;
 pub(crate) use shown::life_support_mark;
-use smms_model::{Extinction, Nmi, NmiStatus, Participant, Reason, Role, SiteEdit};
+use smms_model::{Extinction, Nmi, NmiStatus, Participant, Role, SiteEdit};
 use smms_proto::v1;
 
 use self::facts::{Facts, Nmis};
@@ -106,9 +106,6 @@ pub(crate) enum Args {
         /// Clear the flag. Only the operator may, with --reason
         #[arg(long)]
         clear: bool,
-        /// Why, for the audit log
-        #[arg(long)]
-        reason: Option<Reason>,
     },
 }
 
@@ -155,8 +152,8 @@ impl Args {
             }
             Self::Changes { nmi, limit } => return changes(nmi, limit, global, out).await,
             Self::Cancel { id, nmis } => return cancel(id, nmis.optional()?, global, out).await,
-            Self::LifeSupport { nmis, clear, reason } => {
-                return life_support(nmis.required()?, clear.then_some(reason), global, out).await;
+            Self::LifeSupport { nmis, clear } => {
+                return life_support(nmis.required()?, clear, global, out).await;
             }
             Self::Transfer { role: role @ (Role::Aemo | Role::ThirdParty), .. } => {
                 return Err(Failure::refused(format!("{role} is not held NMI by NMI.")));
@@ -250,20 +247,18 @@ async fn create(
     report(&result, dry_run, format!("{verb} {}.", counted(result.changed, "NMI")), out)
 }
 
-/// `clear` holds the reason, if the flag is to be cleared.
 async fn life_support(
     nmis: Vec<String>,
-    clear: Option<Option<Reason>>,
+    clear: bool,
     global: &Global,
     out: &mut Output,
 ) -> Outcome {
     let mut sites = global.connect().await?.sites();
-    let (verb, result) = match clear {
-        None => ("Flagged", sites.flag_life_support(v1::FlagLifeSupportRequest { nmis }).await?),
-        Some(reason) => {
-            let request = v1::ClearLifeSupportRequest { nmis, reason: or_empty(reason) };
-            ("Cleared", sites.clear_life_support(request).await?)
-        }
+    let (verb, result) = if clear {
+        let reason = or_empty(global.reason.as_ref());
+        ("Cleared", sites.clear_life_support(v1::ClearLifeSupportRequest { nmis, reason }).await?)
+    } else {
+        ("Flagged", sites.flag_life_support(v1::FlagLifeSupportRequest { nmis }).await?)
     };
     let count = counted(result.get_ref().changed, "NMI");
     report(result.get_ref(), false, format!("{verb} life support at {count}."), out)
