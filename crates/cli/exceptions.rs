@@ -125,7 +125,7 @@ impl Args {
                 let pages = async |page_size, page_token| {
                     let request = v1::ListExceptionsRequest {
                         filter: filter.clone(),
-                        include_closed: closed,
+                        show_closed: closed,
                         page_size,
                         page_token,
                     };
@@ -190,7 +190,7 @@ fn text(it: &v1::Exception) -> String {
 impl Listed for v1::Exception {
     const PLURAL: &'static str = "exceptions";
     const COLUMNS: &'static [Column] =
-        &[Left("Id"), Left("NMI"), Left("Check"), Left("Channel"), Left("State"), Left("What")];
+        &[Left("ID"), Left("NMI"), Left("Check"), Left("Channel"), Left("State"), Left("What")];
 
     fn json(&self) -> Value {
         json!({

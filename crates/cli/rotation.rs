@@ -12,11 +12,12 @@ use crate::{
     exit::{Exit, Failure, Outcome},
     fields::{if_set, or_empty, time_json, time_text, word, word_text},
     global::Global,
+    listing::{Limit, Listed},
     output::{Output, note},
     oversight::{caller, caller_json},
     preview,
     table::{
-        Column::{Left, Right},
+        Column::{self, Left, Right},
         Table, facts,
     },
     when::When,
@@ -32,7 +33,7 @@ pub(crate) enum Args {
     /// Plan the turns from the groups' recent reads, and accept them all
     Start(Start),
     /// List the rotations, newest first
-    List,
+    List(Limit),
     /// Show a rotation's turns
     Show { id: CommandId },
     /// Cancel the turns to come, and restore the groups that are off
@@ -88,7 +89,7 @@ impl Args {
         let answer = match self {
             Self::Start(start) => {
                 let (now, zone) = global.time_and_zone(&client).await?;
-                let request = v1::CreateRotationRequest {
+                let mut request = v1::CreateRotationRequest {
                     groups: start.group.iter().map(ToString::to_string).collect(),
                     switch: start.switch.to_wire(),
                     target_watts: start.megawatts,
@@ -103,11 +104,14 @@ impl Args {
                     idempotency_key: or_empty(start.key),
                     reason: or_empty(global.reason.as_ref()),
                     validate_only: start.dry_run,
+                    preview_digest: String::new(),
                 };
                 if !start.dry_run && !start.yes && preview::at_a_terminal() {
                     let dry_run =
                         v1::CreateRotationRequest { validate_only: true, ..request.clone() };
-                    note(text(rotations.create_rotation(dry_run).await?.get_ref()));
+                    let plan = rotations.create_rotation(dry_run).await?.into_inner();
+                    note(text(&plan));
+                    request.preview_digest = plan.preview.unwrap_or_default().digest;
                     if !preview::agrees("Start it?") {
                         return Err(Failure::failed("Nothing was sent."));
                     }
@@ -120,43 +124,17 @@ impl Args {
             Self::Stop { id } => {
                 rotations.stop_rotation(v1::StopRotationRequest { id: id.to_string() }).await
             }
-            Self::List => {
-                let all = rotations
-                    .list_rotations(v1::ListRotationsRequest {})
-                    .await?
-                    .into_inner()
-                    .rotations;
-                out.report(
-                    &json!({ "rotations": Value::from_iter(all.iter().map(value)) }),
-                    list(&all),
-                );
-                return Ok(Exit::Success);
+            Self::List(limit) => {
+                let listed = rotations.list_rotations(v1::ListRotationsRequest {}).await?;
+                let page = async |_, _| Ok((listed.get_ref().rotations.clone(), String::new()));
+                let empty = "There are no rotations. Start one with `smms rotation start`.";
+                return limit.listing().when_empty(empty).print(out, page).await;
             }
         };
         let rotation = answer?.into_inner();
-        out.report(&value(&rotation), text(&rotation));
+        out.report(&rotation.json(), text(&rotation));
         Ok(Exit::Success)
     }
-}
-
-fn list(all: &[v1::Rotation]) -> String {
-    if all.is_empty() {
-        return "There are no rotations. Start one with `smms rotation start`.".into();
-    }
-    let row = |it: &v1::Rotation| {
-        let start = time_text(it.turns.first().and_then(|turn| turn.start_time));
-        vec![
-            it.id.clone(),
-            word_text::<RotationState>(it.state),
-            start,
-            power(it.target_watts),
-            it.groups.join(" "),
-        ]
-    };
-    Table::render(
-        &[Right("Id"), Left("State"), Left("Start"), Right("Target"), Left("Groups")],
-        &Vec::from_iter(all.iter().map(row)),
-    )
 }
 
 fn text(it: &v1::Rotation) -> String {
@@ -173,7 +151,11 @@ fn text(it: &v1::Rotation) -> String {
         ("By", caller(it.owner.as_ref())),
         ("Reason", it.reason.clone()),
         ("Stopped", time_text(it.stop_time)),
-        ("Restored by", or_empty(if_set(&it.restore_command_id).map(|id| format!("command {id}")))),
+        (
+            "Restored by",
+            Vec::from_iter(it.restore_command_ids.iter().map(|id| format!("command {id}")))
+                .join(", "),
+        ),
         ("Not restored", it.restore_refusal.clone()),
         ("Note", or_empty(it.upper_bound.then_some(bound))),
     ]);
@@ -183,41 +165,58 @@ fn text(it: &v1::Rotation) -> String {
             time_text(turn.start_time),
             power(turn.watts),
             or_empty(short.map(power)),
-            turn.command_id.clone(),
+            turn.command_ids.join(" "),
             turn.groups.join(" "),
         ]
     };
     let columns =
-        &[Left("From"), Right("Estimate"), Right("Short by"), Right("Command"), Left("Groups")];
+        &[Left("From"), Right("Estimate"), Right("Short by"), Right("Commands"), Left("Groups")];
     format!(
         "{title}\n{known}\n\n{}",
         Table::render(columns, &Vec::from_iter(it.turns.iter().map(row)))
     )
 }
 
-fn value(it: &v1::Rotation) -> Value {
-    let turn = |turn: &v1::Turn| {
+impl Listed for v1::Rotation {
+    const PLURAL: &'static str = "rotations";
+    const COLUMNS: &'static [Column] =
+        &[Right("ID"), Left("State"), Left("Start"), Right("Target"), Left("Groups")];
+
+    fn json(&self) -> Value {
+        let turn = |turn: &v1::Turn| {
+            json!({
+                "start_time": time_json(turn.start_time),
+                "end_time": time_json(turn.end_time),
+                "groups": turn.groups,
+                "watts": turn.watts,
+                "command_ids": turn.command_ids,
+            })
+        };
         json!({
-            "start_time": time_json(turn.start_time),
-            "end_time": time_json(turn.end_time),
-            "groups": turn.groups,
-            "watts": turn.watts,
-            "command_id": if_set(&turn.command_id),
+            "id": if_set(&self.id),
+            "dry_run": self.id.is_empty(),
+            "state": word::<RotationState>(self.state),
+            "owner": caller_json(self.owner.as_ref()),
+            "groups": self.groups,
+            "switch": word::<Switch>(self.switch),
+            "target_watts": self.target_watts,
+            "longest_off_minutes": self.longest_off_minutes,
+            "reason": if_set(&self.reason),
+            "upper_bound": self.upper_bound,
+            "turns": Value::from_iter(self.turns.iter().map(turn)),
+            "stop_time": time_json(self.stop_time),
+            "restore_command_ids": self.restore_command_ids,
+            "restore_refusal": if_set(&self.restore_refusal),
         })
-    };
-    json!({
-        "id": if_set(&it.id),
-        "state": word::<RotationState>(it.state),
-        "owner": caller_json(it.owner.as_ref()),
-        "groups": it.groups,
-        "switch": word::<Switch>(it.switch),
-        "target_watts": it.target_watts,
-        "longest_off_minutes": it.longest_off_minutes,
-        "reason": if_set(&it.reason),
-        "upper_bound": it.upper_bound,
-        "turns": Value::from_iter(it.turns.iter().map(turn)),
-        "stop_time": time_json(it.stop_time),
-        "restore_command_id": if_set(&it.restore_command_id),
-        "restore_refusal": if_set(&it.restore_refusal),
-    })
+    }
+
+    fn row(&self) -> Vec<String> {
+        vec![
+            self.id.clone(),
+            word_text::<RotationState>(self.state),
+            time_text(self.turns.first().and_then(|turn| turn.start_time)),
+            power(self.target_watts),
+            self.groups.join(" "),
+        ]
+    }
 }

@@ -63,12 +63,16 @@ impl Args {
             if filter != v1::MeterFilter::default() || self.kind.is_some() {
                 return Err(Failure::refused("Name the meters after `check`, not before it."));
             }
+            if self.limit.get() < usize::MAX {
+                return Err(Failure::refused("Put --limit after `check`."));
+            }
             return check.run(global, out).await;
         }
         let mut meters = global.connect().await?.meters();
         let mut fetch = async |page_size, page_token| {
             let filter = Some(filter.clone());
-            let request = v1::ListOutagesRequest { page_size, page_token, filter, kind };
+            let request =
+                v1::ListOutagesRequest { page_size, page_token, filter, kind, life_support: false };
             meters.list_outages(request).await.map(tonic::Response::into_inner)
         };
         let first = fetch(self.limit.listing().page_size(0), String::new()).await?;

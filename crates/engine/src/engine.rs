@@ -17,6 +17,7 @@ use smms_model::{
 
 use crate::{
     Gate, Policy, Pressure,
+    chores::Rest,
     job::Job,
     last_word::LastWords,
     meter_states::MeterStates,
@@ -25,7 +26,6 @@ use crate::{
     point::Point,
     profiles::Profiles,
     queue::{Item, Rank},
-    routine_read::Rest,
     slots::Slots,
     storm::Storms,
 };
@@ -238,7 +238,7 @@ impl Engine {
                 Timer::Midnight => self.midnight(cx),
                 Timer::Sweep => self.sweep(cx),
                 Timer::Due(command) => self.come_due(cx, command),
-                Timer::Expire(command) => drop(self.stop(cx, command, None, &MeterSet::new())),
+                Timer::Expire(command) => self.stop(cx, command, None, &MeterSet::new()),
                 Timer::Lapse(command) => self.give_up_doubts(cx, command),
                 Timer::Retry(command, rank, meter) => self.enqueue(cx, command, rank, meter),
                 Timer::Rebroadcast(command, point) => self.queue_broadcast(command, point),
@@ -386,11 +386,14 @@ impl Engine {
     }
 
     /// How many of these meters at the point have not yet given yesterday.
-    pub fn unread_among(&self, point: PointId, meters: &MeterSet) -> u64 {
+    pub fn unread_among(&self, registry: &Registry, point: PointId, meters: &MeterSet) -> u64 {
         if self.is_mirror {
-            let is_unread =
-                |id: &u32| !self.meters.get(MeterId(*id)).settled.contains(self.today - 1);
-            return meters.iter().filter(is_unread).count() as u64;
+            let yesterday = self.today - 1;
+            let is_unread = |id: &MeterId| {
+                !self.meters.get(*id).settled.contains(yesterday)
+                    && registry.meter(*id).installed <= yesterday
+            };
+            return meters.iter().map(MeterId).filter(is_unread).count() as u64;
         }
         self.points.get(&point).map_or(0, |point| point.chores.unread.intersection_len(meters))
     }

@@ -3,14 +3,15 @@
 use std::{io::Read, str::FromStr};
 
 use smms_model::{
-    Invalid,
-    han::{DayPlan, HanRegister, HanTime, Price, Rate, ScheduleEntry, Tariff},
+    Invalid, TimeOfDay,
+    han::{DayPlan, HanRegister, Price, Rate, ScheduleEntry, Tariff},
     quoted,
 };
 
 use crate::{
     BadFile, Problem,
-    rows::{Shape, each_row, with_decimal_point},
+    cells::yes_or_no,
+    rows::{Shape, each_row, optional, with_decimal_point},
 };
 
 /// Reads the columns `day`, `time` and `action`, and `customer_override` if it is there. Gives
@@ -21,9 +22,9 @@ pub fn read_day_plans(source: impl Read) -> Result<[DayPlan; 3], BadFile> {
         Shape::new(&["day", "time", "action"], &["customer_override"], 3 * DayPlan::MAX_ENTRIES);
     each_row(source, shape, |row| {
         let entry = ScheduleEntry {
-            time: row.read("time", time)?,
+            time: row.read("time", TimeOfDay::from_either_clock)?,
             action: row.read("action", |text| with_decimal_point(text)?.parse())?,
-            customer_may_override: row.read("customer_override", yes_or_no)?,
+            customer_may_override: optional(row, "customer_override", yes_or_no)? == Some(true),
         };
         for plan in &mut plans[row.read("day", day_types)?] {
             let entries = plan.entries().iter().copied().chain([entry]).collect();
@@ -42,12 +43,12 @@ pub fn read_rates(source: impl Read) -> Result<Vec<Rate>, BadFile> {
         let register =
             |text: &str| if text.is_empty() { Ok(HanRegister::Consumed) } else { text.parse() };
         let end = |text: &str| match text {
-            "24:00" | "24:00:00" => Ok(HanTime::MIDNIGHT),
-            _ => time(text),
+            "24:00" | "24:00:00" => Ok(TimeOfDay::MIDNIGHT),
+            _ => TimeOfDay::from_either_clock(text),
         };
         let rate = Rate {
             days: row.read("days", str::parse)?,
-            start: row.read("start", time)?,
+            start: row.read("start", TimeOfDay::from_either_clock)?,
             end: row.read("end", end)?,
             price: row.read("cents", cents)?,
             register: row.read("register", register)?,
@@ -71,25 +72,6 @@ fn day_types(text: &str) -> Result<std::ops::Range<usize>, Invalid> {
             "{} is not a type of day. Write 1, 2, special or all.",
             quoted(text)
         ))),
-    }
-}
-
-/// On the 24-hour clock, or with AM or PM.
-fn time(text: &str) -> Result<HanTime, Invalid> {
-    let plain = text.to_ascii_lowercase();
-    let twelve_hour = [("am", 0), ("pm", 12)].into_iter().find_map(|(mark, hours)| {
-        let (hour, rest) = plain.strip_suffix(mark)?.trim_end().split_once(':')?;
-        let hour = hour.parse::<u8>().ok().filter(|hour| (1..=12).contains(hour))?;
-        format!("{}:{rest}", hour % 12 + hours).parse().ok()
-    });
-    twelve_hour.map_or_else(|| text.parse(), Ok)
-}
-
-fn yes_or_no(text: &str) -> Result<bool, Invalid> {
-    match text.to_lowercase().as_str() {
-        "yes" | "y" | "true" | "1" => Ok(true),
-        "no" | "n" | "false" | "0" | "" => Ok(false),
-        _ => Err(Invalid::new(format!("{} is neither yes nor no.", quoted(text)))),
     }
 }
 

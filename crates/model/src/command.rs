@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 use crate::{
     Ability, Approval, Authority, Caller, CampaignOptions, CampaignPlan, CommandId, Digest,
     Exclusion, GroupId, GroupName, Hold, IdempotencyKey, Instruction, LaterDisconnection, Level,
-    Meter, MeterId, MeterSet, Nmi, Participant, Reason, Role, Serial, SiteFacts, Span, Timestamp,
-    words::words,
+    Meter, MeterId, MeterSet, Nmi, Participant, PreviewDigest, Reason, Role, Serial, SiteFacts,
+    Span, Timestamp, words::words,
 };
 
 words! {
@@ -52,6 +52,8 @@ pub struct CommandRequest {
     pub for_safety: bool,
     /// For one life-support site, with a reason. It waits for a second person.
     pub despite_life_support: bool,
+    /// It is refused unless it reaches just the meters of the dry run that gave this.
+    pub previewed: Option<PreviewDigest>,
 }
 
 impl CommandRequest {
@@ -69,6 +71,7 @@ impl CommandRequest {
             campaign: None,
             for_safety: false,
             despite_life_support: false,
+            previewed: None,
         }
     }
 
@@ -119,6 +122,17 @@ pub enum Origin {
     Exchange(Option<CommandId>),
     /// The head-end, because a site was flagged for life support or changed hands.
     SiteChange,
+}
+
+impl Origin {
+    /// The command that the head-end made this one for.
+    pub const fn command(self) -> Option<CommandId> {
+        match self {
+            Self::EndOf(id) | Self::Again(id) | Self::Commissioning(id) => Some(id),
+            Self::Exchange(id) => id,
+            Self::Caller | Self::SiteChange => None,
+        }
+    }
 }
 
 /// An accepted command. It never changes: [`crate::Progress`] holds what became of it.

@@ -363,6 +363,11 @@ impl Instruction {
         }
     }
 
+    /// Whether it can take supply or load away, or give it back.
+    pub fn switches(&self) -> bool {
+        self.can_cut_supply() || self.sheds_load() || self.restores()
+    }
+
     /// Whether it undoes a disconnection: close, arm or monitor.
     pub fn reconnects(&self) -> bool {
         matches!(self, Self::Supply(action) if *action != SupplyAction::Open)
@@ -425,6 +430,9 @@ impl fmt::Display for Instruction {
         match self {
             Self::StartOverride { switch, action, minutes } => {
                 write!(f, "override {switch} {action} for {} min", minutes.get())
+            }
+            Self::EndOverride { switch, load_return: LoadReturn::RandomDelay } => {
+                write!(f, "end {switch} override (random delay, if the meter has one)")
             }
             Self::EndOverride { switch, load_return } => {
                 write!(f, "end {switch} override ({load_return})")

@@ -5,63 +5,12 @@ use std::fmt;
 use jiff::tz::{self, TimeZone, TimeZoneDatabase};
 use serde::{Deserialize, Serialize};
 
-use crate::{Day, Invalid, Span, Timestamp, quoted, words::words};
+use crate::{
+    Day, Invalid, Span, TimeOfDay, Timestamp, Weekday, quoted, time_of_day::MINUTES_PER_DAY,
+};
 
-const MINUTES_PER_DAY: u16 = 1440;
 /// The shortest interval that a meter has.
 const LEAST_MINUTES: u16 = 5;
-
-words! {
-    Weekday, "a day of the week" {
-        Monday = "mon",
-        Tuesday = "tue",
-        Wednesday = "wed",
-        Thursday = "thu",
-        Friday = "fri",
-        Saturday = "sat",
-        Sunday = "sun",
-    }
-}
-
-impl Day {
-    pub const fn weekday(self) -> Weekday {
-        // 1970-01-01 was a Thursday.
-        Weekday::ALL[(self.number() + 3) as usize % 7]
-    }
-}
-
-/// Minutes since midnight.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct TimeOfDay(u16);
-
-impl TimeOfDay {
-    pub const fn hours(hours: u16) -> Self {
-        Self(hours % 24 * 60)
-    }
-
-    pub const fn since_midnight(self) -> Span {
-        Span::minutes(self.0 as i64)
-    }
-}
-
-impl std::str::FromStr for TimeOfDay {
-    type Err = Invalid;
-
-    fn from_str(text: &str) -> Result<Self, Invalid> {
-        let parts = text.trim().split_once(':').filter(|(_, minute)| minute.len() == 2);
-        let parts = parts.and_then(|(h, m)| h.parse::<u16>().ok().zip(m.parse::<u16>().ok()));
-        match parts {
-            Some((hour @ ..24, minute @ ..60)) => Ok(Self(hour * 60 + minute)),
-            _ => Err(Invalid::new(format!("{} is not a time of day. Write HH:MM.", quoted(text)))),
-        }
-    }
-}
-
-impl fmt::Display for TimeOfDay {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:02}:{:02}", self.0 / 60, self.0 % 60)
-    }
-}
 
 /// The default is each midnight AEST.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

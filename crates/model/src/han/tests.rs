@@ -6,7 +6,8 @@ use smms_proto::v1;
 
 use super::{HanInstruction as Han, *};
 use crate::{
-    CommandId, Day, EventKind, Evidence, Invalid, LoadReturn, Log, Priority, Span, Timestamp,
+    CommandId, Day, EventKind, Evidence, Invalid, LoadReturn, Log, Priority, Span, TimeOfDay,
+    Timestamp,
 };
 
 const CODE: &str = "83FED3407A939723A5C639B26916D505C3B5";
@@ -18,7 +19,7 @@ fn parse<T: FromStr<Err: Debug>>(text: &str) -> T {
 
 /// So many days after Monday 2 March 2026.
 fn at(days: i32, time: &str) -> Timestamp {
-    parse::<HanTime>(time).on(parse::<Day>("2026-03-02") + days)
+    parse::<TimeOfDay>(time).on(parse::<Day>("2026-03-02") + days)
 }
 
 fn rate(days: &str, start: &str, end: &str, cents: &str) -> Rate {
@@ -297,7 +298,9 @@ fn identifiers_are_read_as_labels_and_bills_print_them() {
     );
     assert!(!parse::<InstallCode>(&CODE.replace("C3B5", "B5C3")).has_zigbee_check());
     assert_eq!(parse::<Mirn>("5600 012 357 9").to_string(), "5600012357");
-    assert!("2001985732".parse::<Mirn>().is_err());
+    for other in ["2001985732", "56000123S7", "53000001PC"] {
+        assert!(other.parse::<Mirn>().is_err(), "{other}");
+    }
 }
 
 #[test]
