@@ -227,14 +227,16 @@ impl Deciding {
     fn start_job(&mut self) -> Result<(), Error> {
         let node = &mut self.node;
         let has_commit = self.headend.needs_seal() || !self.then.is_empty();
-        let has_calls = !(node.early.is_empty() && node.free.is_empty());
+        // Those in their queues too, so that they share the commit of the reports that came with them.
+        let has_calls =
+            !(node.early.is_empty() && self.calls.is_empty() && self.urgent_calls.is_empty());
         let job = if self.headend.has_journal() {
             // A commit is also what ends the lock.
             if !has_commit && node.database.is_none() {
                 return Ok(());
             }
             self.seal()?
-        } else if has_calls || self.headend.wants_journal() {
+        } else if has_calls || !node.free.is_empty() || self.headend.wants_journal() {
             Job::Lock(std::mem::take(&mut node.free))
         } else if node.may_have_posts && !(has_commit && node.was_following) {
             Job::Follow

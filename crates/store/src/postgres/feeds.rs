@@ -1,46 +1,36 @@
 //! What is followed in the order of commit: events, and the revisions of days.
 
 use smms_model::{Day, FeedPosition, Revision, StoredEvent, view::Page};
-use tokio_postgres::types::Type;
 
 use super::{
     cells::{Date, Time, big, body, cell, column, encoded, number},
     connection::Connection,
 };
-use crate::{Result, StoreError, events::MOST_EXAMINED, table::encode};
+use crate::{Result, StoreError, events::MOST_EXAMINED};
 
-/// A filter that matches little reads this many at a time.
-const EVENTS_PER_READ: usize = 2000;
+/// Few enough to take little memory, and enough for a filter that matches little.
+const EVENTS_PER_STATEMENT: usize = 2000;
 
 /// Each with the day that it is filed under.
 pub(super) fn write_events(db: &mut Connection, events: &[(Day, StoredEvent)]) -> Result<()> {
-    let line = |(filed, StoredEvent { event, committed, position }): &(Day, StoredEvent)| {
-        let texts =
-            [event.nmi.to_string(), event.serial.to_string(), event.occurrence.kind().to_string()];
-        let numbers = [big(*position), event.count.into()];
-        Ok((numbers, [Time(*committed), Time(event.time)], Date(*filed), texts, encode(event)?))
-    };
-    let (time, text) = (|| Type::TIMESTAMPTZ, || Type::TEXT);
-    let types =
-        [Type::INT8, time(), time(), Type::DATE, text(), text(), text(), Type::INT8, Type::BYTEA];
-    let rows = events.iter().map(line).collect::<Result<Vec<_>>>()?;
-    db.copy(
-        ("COPY events FROM STDIN (FORMAT binary)", types),
-        &rows,
-        |(numbers, times, filed, texts, body)| {
-            [
-                &numbers[0],
-                &times[0],
-                &times[1],
-                filed,
-                &texts[0],
-                &texts[1],
-                &texts[2],
-                &numbers[1],
-                body,
-            ]
-        },
-    )
+    let sql = "INSERT INTO events SELECT * FROM unnest($1::bigint[], $2::timestamptz[], $3::timestamptz[], $4::date[],
+        $5::text[], $6::text[], $7::text[], $8::bigint[], $9::bytea[])";
+    events.chunks(EVENTS_PER_STATEMENT).try_for_each(|all| {
+        db.run(
+            sql,
+            &[
+                &column(all, |it| big(it.1.position)),
+                &column(all, |it| Time(it.1.committed)),
+                &column(all, |it| Time(it.1.event.time)),
+                &column(all, |it| Date(it.0)),
+                &column(all, |it| it.1.event.nmi.to_string()),
+                &column(all, |it| it.1.event.serial.to_string()),
+                &column(all, |it| it.1.event.occurrence.kind().to_string()),
+                &column(all, |it| i64::from(it.1.event.count)),
+                &encoded(all, |it| &it.1.event)?,
+            ],
+        )
+    })
 }
 
 pub(super) fn events(
@@ -58,7 +48,7 @@ pub(super) fn events(
             .map(|row| number(row, "position"))
             .transpose()?;
     }
-    let (mut examined, mut wanted) = (0, limit.min(EVENTS_PER_READ));
+    let (mut examined, mut wanted) = (0, limit.min(EVENTS_PER_STATEMENT));
     while let Some(next) = page.next.take() {
         let sql = "SELECT position, committed, body FROM events WHERE position >= $1 ORDER BY position LIMIT $2";
         let rows = db.rows(sql, &[&big(next), &big(wanted + 1)])?;
@@ -80,7 +70,7 @@ pub(super) fn events(
             page.items
                 .extend(Some(StoredEvent { event: body(row)?, committed, position }).filter(keep));
         }
-        wanted = EVENTS_PER_READ;
+        wanted = EVENTS_PER_STATEMENT;
     }
     Ok(page)
 }
