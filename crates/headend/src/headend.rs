@@ -236,11 +236,14 @@ impl Headend {
     }
 
     /// Lets time pass: commands come due and expire, retries are queued, days end.
-    pub fn advance(&mut self, now: Timestamp) {
+    pub fn advance(&mut self, mut now: Timestamp) {
         self.driven = self.driven.max(now);
         let may_decide = self.has_journal();
         if may_decide {
             self.make_planned_changes(now);
+        } else {
+            // A command that a transfer ends must not come due while this node waits to hear of that.
+            now = now.min(self.planned.next_wake() - Span::millis(1));
         }
         self.now = self.now.max(now);
         if may_decide && self.rights_due <= self.now {
@@ -273,7 +276,8 @@ impl Headend {
     /// When [`Headend::advance`] next has something to do.
     pub fn next_wake(&self) -> Timestamp {
         // Once that has come, a node waits for the journal, and not for a time.
-        let own = Some(self.next_decision()).filter(|it| self.has_journal() || self.now < *it);
+        let own =
+            Some(self.next_decision()).filter(|_| self.has_journal() || !self.is_decision_due());
         let own = own.unwrap_or(Timestamp::MAX).min(self.schedules.deferrals_due);
         self.engines
             .iter()
@@ -281,8 +285,12 @@ impl Headend {
             .fold(own.min(self.sessions_expire), Timestamp::min)
     }
 
+    pub(crate) fn is_decision_due(&self) -> bool {
+        self.next_decision() <= self.now.max(self.driven)
+    }
+
     /// When it next has something to decide for the fleet.
-    pub(crate) fn next_decision(&self) -> Timestamp {
+    fn next_decision(&self) -> Timestamp {
         let own = self.planned.next_wake().min(self.refusals.next_wake());
         own.min(self.rights_due).min(self.schedules.due)
     }

@@ -73,7 +73,7 @@ impl Headend {
         let Some(membership) = self.membership.as_ref().filter(|it| !it.has_journal) else {
             return false;
         };
-        self.next_decision() <= self.now
+        self.is_decision_due()
             || self.tidied != Some(self.now.day())
             || !(membership.installed.is_empty()
                 && self.refusals.ripe.is_empty()
