@@ -131,7 +131,7 @@ fn a_follower_goes_on_from_its_cursor() {
     host.ok(&format!("reads import {}", host.file("old.csv", file)));
     let (days, _) = follow(&format!("--cursor {cursor} --limit 1"));
     assert_eq!([&days[0]["day"], &days[0]["channels"][0]["total"]], [&json!(day), &json!("24")]);
-    assert_has(&refused(host.run("reads follow --cursor r1-0")), "cursor");
+    assert_has(&refused(host.run("reads follow --cursor r999999999999999-0")), "cursor");
 }
 
 #[test]

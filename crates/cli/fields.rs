@@ -54,10 +54,6 @@ pub(crate) fn states_json(states: &[StateCount]) -> Value {
     states.iter().map(|it| (word_text::<State>(it.state), it.count)).collect()
 }
 
-pub(crate) fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -8,13 +8,13 @@ use std::{
 
 use ring::rand::{SecureRandom, SystemRandom};
 use serde_json::{Value, json};
-use smms_model::{KeyState, Serial, Vault};
+use smms_model::{KeyState, Serial, Vault, hex};
 use smms_proto::v1;
 
 use crate::{
     exit::{Exit, Failure, Outcome},
     export::unwritable,
-    fields::{hex, time_json, time_text, word, word_text},
+    fields::{time_json, time_text, word, word_text},
     global::Global,
     input::Input,
     listing::{Limit, Listed},

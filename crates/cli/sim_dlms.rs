@@ -13,7 +13,9 @@ use std::{
 use serde_json::json;
 use smms_collector::dlms::{Profile, authentication};
 use smms_dlms::{Admission, Authentication, Framing, Protection};
-use smms_model::{Configuration, Day, IntervalLength, Invalid, Spec, Switch, link::RosterMeter};
+use smms_model::{
+    Configuration, Day, IntervalLength, Invalid, Spec, Switch, hex, link::RosterMeter,
+};
 use smms_rpc::{Clock, write_private};
 use smms_sim::{
     Movement,
@@ -29,7 +31,6 @@ use crate::{
     collector::socket_room,
     exit::{Exit, Failure, Outcome},
     export::unwritable,
-    fields::hex,
     output::{Output, note},
     signal,
     table::{counted, number},

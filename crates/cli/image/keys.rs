@@ -117,8 +117,9 @@ fn signature(file: Vec<u8>) -> Option<Vec<u8>> {
 
 #[cfg(test)]
 mod tests {
+    use smms_model::hex;
+
     use super::*;
-    use crate::fields::hex;
 
     fn utf_16(text: &str) -> Vec<u8> {
         format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect()

@@ -5,13 +5,13 @@ mod keys;
 use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
-use smms_model::{Component, Digest, Image, Name, Signer, Version, wire::WireEnum};
+use smms_model::{Component, Digest, Image, Name, Signer, Version, hex, wire::WireEnum};
 use smms_proto::v1;
 
 use crate::{
     exit::{Exit, Failure, Outcome},
     export::{Draft, Readers},
-    fields::{hex, or_empty, time_json, time_text, word, word_text},
+    fields::{or_empty, time_json, time_text, word, word_text},
     global::Global,
     input::Input,
     listing::{Limit, Listed},

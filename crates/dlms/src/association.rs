@@ -33,9 +33,9 @@ pub struct Offer {
 }
 
 impl Offer {
-    pub const GENERAL_CIPHERING: u32 = 0x40_0000;
-    pub const GENERAL_BLOCKS: u32 = 0x20_0000;
-    pub const LISTS: u32 = 0x00_0200;
+    pub(crate) const GENERAL_CIPHERING: u32 = 0x40_0000;
+    pub(crate) const GENERAL_BLOCKS: u32 = 0x20_0000;
+    pub(crate) const LISTS: u32 = 0x00_0200;
     /// Get, set and action with their blocks, lists and selection, and both notifications.
     pub const USUAL: u32 = 0x00_1e9f;
 

@@ -40,7 +40,7 @@ pub enum Error {
 pub struct Refusal(pub u8);
 
 impl Refusal {
-    pub const NO_REASON: Self = Self(1);
+    pub(crate) const NO_REASON: Self = Self(1);
     pub const WRONG_CONTEXT: Self = Self(2);
     pub const UNKNOWN_TITLE: Self = Self(3);
     pub const UNKNOWN_MECHANISM: Self = Self(11);
@@ -68,7 +68,7 @@ impl fmt::Display for Refusal {
 pub struct Denial(pub u8);
 
 impl Denial {
-    pub const HARDWARE_FAULT: Self = Self(1);
+    pub(crate) const HARDWARE_FAULT: Self = Self(1);
     pub const TEMPORARY: Self = Self(2);
     pub const NOT_ALLOWED: Self = Self(3);
     pub const NO_OBJECT: Self = Self(4);

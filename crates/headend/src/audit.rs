@@ -181,7 +181,7 @@ impl Queries {
     }
 
     fn last_entry(&self) -> Result<Sequence> {
-        let last = self.store.journal(Sequence(1)..=Sequence(u64::MAX), 1)?.pop();
+        let last = self.store.last_entry(Sequence(u64::MAX))?;
         Ok(last.map_or(Sequence(0), |entry| entry.sequence))
     }
 
@@ -202,7 +202,7 @@ impl Queries {
         let (mut low, mut high) = (0, head);
         while low < high {
             let middle = low + (high - low).div_ceil(2);
-            let entry = self.store.journal(Sequence(1)..=Sequence(middle), 1)?.pop();
+            let entry = self.store.last_entry(Sequence(middle))?;
             if entry.is_none_or(|entry| entry.time < time) {
                 low = middle;
             } else {

@@ -28,7 +28,7 @@ impl Queries {
         if matches!(level, Level::EventReport | Level::PowerRestore) {
             return self.late_reports(caller, (level, limit), day, start);
         }
-        let last = self.store.journal(Sequence(1)..=Sequence(u64::MAX), 1)?.pop();
+        let last = self.store.last_entry(Sequence(u64::MAX))?;
         let head = last.filter(|_| level != Level::RoutineRead).map_or(0, |it| it.sequence.0);
         let newest = start.map_or_else(|| self.entries_before(day.end(), head), Ok)?;
         let entries = self.store.journal(Sequence(0)..=Sequence(newest), ENTRIES_PER_PAGE)?;

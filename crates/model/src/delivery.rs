@@ -172,7 +172,7 @@ pub struct Delivery {
 
 impl Delivery {
     /// A dead meter is tried a hundred times a day. The latest few tell the story.
-    pub const KEPT_ATTEMPTS: usize = 16;
+    pub(crate) const KEPT_ATTEMPTS: usize = 16;
 
     pub fn begin(&mut self, attempt: Attempt) {
         if self.attempts.len() == Self::KEPT_ATTEMPTS {

@@ -126,7 +126,7 @@ impl CtRatio {
         self.primary
     }
 
-    pub const fn secondary(self) -> u32 {
+    pub(crate) const fn secondary(self) -> u32 {
         self.secondary
     }
 

@@ -24,9 +24,9 @@ pub struct SubscriptionTerms {
 
 impl SubscriptionTerms {
     /// From room for a day of twelve 5-minute channels, to what an import takes.
-    pub const FILE_BYTES: RangeInclusive<u32> = 64_000..=256_000_000;
-    pub const USUAL_FILE_BYTES: u32 = 10_000_000;
-    pub const USUAL_EVERY: Span = Span::minutes(15);
+    pub(crate) const FILE_BYTES: RangeInclusive<u32> = 64_000..=256_000_000;
+    pub(crate) const USUAL_FILE_BYTES: u32 = 10_000_000;
+    pub(crate) const USUAL_EVERY: Span = Span::minutes(15);
 }
 
 impl fmt::Display for SubscriptionTerms {

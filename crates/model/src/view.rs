@@ -26,7 +26,7 @@ pub struct PageRequest {
 }
 
 impl PageRequest {
-    pub const DEFAULT_SIZE: usize = 100;
+    pub(crate) const DEFAULT_SIZE: usize = 100;
     /// Keeps a page far below gRPC's usual limit of 4 MB on a message.
     pub const MAX_SIZE: usize = 1000;
     pub const FIRST: Self = Self { size: Self::MAX_SIZE, start: None };

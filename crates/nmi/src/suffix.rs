@@ -98,7 +98,7 @@ impl Suffix {
 
     /// Whether it is an accumulation register of a controlled load (table 2). An interval
     /// suffix does not tell.
-    pub fn is_controlled_load(&self) -> bool {
+    pub(crate) fn is_controlled_load(&self) -> bool {
         matches!(self.0[0], b'4'..=b'6')
     }
 

@@ -144,7 +144,7 @@ impl Network {
     }
 
     /// How long a meter waits before it repeats a report of its own.
-    pub const fn report_retry(&self) -> Span {
+    pub(crate) const fn report_retry(&self) -> Span {
         self.report_retry
     }
 

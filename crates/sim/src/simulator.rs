@@ -189,7 +189,7 @@ impl Simulator {
     }
 
     /// Each of the meter's answers comes twice.
-    pub fn set_doubled_answers(&mut self, serial: Serial, doubled: bool) {
+    pub(crate) fn set_doubled_answers(&mut self, serial: Serial, doubled: bool) {
         self.faults.entry(serial).or_default().doubles_answers = doubled;
     }
 

@@ -11,7 +11,7 @@ use smms_model::{
 use smms_store::{Batch, Post, Posting, ShareWrite, StoreError};
 
 use super::{Pending, Shares, each};
-use crate::{Error, Headend, commands::entry_of, error::Result};
+use crate::{Error, Headend, commands::stored_command, error::Result};
 
 /// What every node reads, the one that posted it too.
 #[derive(Serialize, Deserialize)]
@@ -285,7 +285,7 @@ impl Headend {
     ) -> Result<Arc<Command>> {
         let command = match known.get(&id).or_else(|| self.live_command(id)) {
             Some(command) => Some(Arc::clone(command)),
-            None => entry_of(&*self.store, id)?.and_then(|entry| entry.command().cloned()),
+            None => stored_command(&*self.store, id)?,
         };
         let command = command.ok_or_else(|| {
             StoreError::DamagedState(format!("command {id} is not in the journal"))

@@ -93,7 +93,7 @@ impl HanInstruction {
 
     /// Without its secrets, to be shown to callers.
     #[must_use]
-    pub fn redacted(&self) -> Self {
+    pub(crate) fn redacted(&self) -> Self {
         match self {
             Self::Join(join) => Self::Join(Join { install_code: None, ..*join }),
             Self::Restore(_) => Self::Restore(None),
@@ -184,7 +184,7 @@ impl HanInstruction {
         }
     }
 
-    pub const fn changes_nothing(&self) -> bool {
+    pub(crate) const fn changes_nothing(&self) -> bool {
         matches!(self, Self::ReadStatus | Self::Save | Self::ReadUtilities)
     }
 

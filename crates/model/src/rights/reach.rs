@@ -92,7 +92,7 @@ impl Registry {
     }
 
     /// The party's grants that give it the function at the site now.
-    pub fn grants_at(
+    pub(crate) fn grants_at(
         &self,
         party: Party,
         function: Function,

@@ -144,7 +144,7 @@ impl Function {
     }
 
     /// Why no MC can take it from a role that has it by default, if none can.
-    pub fn why_kept_by(self, role: Role) -> Option<&'static str> {
+    pub(crate) fn why_kept_by(self, role: Role) -> Option<&'static str> {
         if !self.is_default_for(role) {
             None
         } else if role == Aemo {

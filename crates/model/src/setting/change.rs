@@ -137,7 +137,7 @@ impl SettingsChange {
     }
 
     /// Whether it only turns off functions that open the supply.
-    pub fn only_ends_harm(&self) -> bool {
+    pub(crate) fn only_ends_harm(&self) -> bool {
         self.values.iter().all(|(setting, _)| enabler(setting).is_some()) && !self.can_cut_supply()
     }
 
