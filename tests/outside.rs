@@ -87,10 +87,10 @@ fn every_broken_public_file_is_refused_with_its_line() {
 
 #[test]
 #[ignore = "needs grpcurl"]
-fn the_readmes_grpcurl_lines_list_and_call_the_services() {
+fn the_manuals_grpcurl_lines_list_and_call_the_services() {
     let host = Host::with_fleet();
-    let readme = fs::read_to_string(root().join("README.md")).unwrap();
-    let lines: Vec<&str> = readme.lines().filter(|line| line.starts_with("grpcurl ")).collect();
+    let page = fs::read_to_string(root().join("docs/api.md")).unwrap();
+    let lines: Vec<&str> = page.lines().filter(|line| line.starts_with("grpcurl ")).collect();
     let run = |line: &str| {
         let shell =
             Command::new("sh").args(["-c", line]).env("SMMS_DIR", host.folder().root()).output();
