@@ -43,6 +43,7 @@ mod postgres_server;
 mod provider;
 mod rates;
 mod reads;
+mod releases;
 mod restarts;
 mod rights;
 mod settings;

@@ -101,12 +101,14 @@ impl Server {
             .map(|it| crate::wrapping_key::open(it, &folder))
             .transpose()?
             .map(Arc::new);
+        // Clients and the database go by the true time, also while the head-end runs on a stepped one.
+        let true_clock = if clock.is_steady() { clock.clone() } else { Clock::wall() };
         // Until there is a database, callers are better turned away than left waiting at the port.
         let database = config
             .serving
             .store
             .as_ref()
-            .map(|url| cluster::connect(url, &folder, &clock))
+            .map(|url| cluster::connect(url, &folder, &true_clock))
             .transpose()?;
         if database.is_none() && crate::offline::is_migrated(&folder) {
             return Err(ServerError::Migrated(folder.root().to_owned()));
@@ -119,8 +121,6 @@ impl Server {
         let advertised = advertised.unwrap_or_default();
         let start =
             if confirm_time { Start::Confirmed } else { timekeeper::judge(&folder, &clock) };
-        // Clients judge a certificate by the true time, also while the head-end runs on a stepped one.
-        let true_clock = if clock.is_steady() { clock.clone() } else { Clock::wall() };
         let authority = Authority::open_or_create(&folder)?;
         let mut hosts = config.tls.hosts.clone();
         let web = match console {
