@@ -2,7 +2,7 @@
 
 Usage: keep_release.py target/release/smms tests/releases/VERSION postgres://EMPTY_DATABASE
 
-It needs buf and pg_dump, and takes a minute. The keys in what it keeps protect nothing.
+It needs buf and pg_dump, and takes about a minute. The keys in what it keeps protect nothing.
 """
 
 import json
@@ -140,14 +140,14 @@ levels --day {TODAY} --json
 audit --json
 """
 
-# These say how the running server stands, and not what it has stored.
-PASSING = {"now", "in_use"}
+# A folder that lacks these two credentials replaces them.
+FOLDERS_OWN = {"tokens": "admin", "certificates": "local"}
 
 
-def lasting(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: lasting(it) for key, it in value.items() if key not in PASSING}
-    return [lasting(it) for it in value] if isinstance(value, list) else value
+def lasting(answer: dict[str, Any]) -> dict[str, Any]:
+    for key in FOLDERS_OWN.keys() & answer.keys():
+        answer[key] = [it for it in answer[key] if it["name"] != FOLDERS_OWN[key]]
+    return answer
 
 
 class Host:

@@ -1,6 +1,8 @@
 //! The audit log as a file: JSON lines that can be verified with no server, and CSV for
 //! a spreadsheet.
 
+#![doc(hidden)]
+
 mod csv;
 mod lines;
 

@@ -1,6 +1,8 @@
 //! The web console. It is a client of the public API, and makes each call with the token of whoever
 //! is signed in. So it can show and do just what that token can.
 
+#![doc(hidden)]
+
 mod chart;
 mod download;
 mod frame;

@@ -7,6 +7,8 @@
 //! Queues and timers hold hints. What an exchange does is decided when it starts,
 //! from the state of the delivery or the meter, so a stale or doubled hint is harmless.
 
+#![doc(hidden)]
+
 mod answer;
 mod backlog;
 mod broadcast;

@@ -17,6 +17,8 @@
 //! # Ok::<(), smms_fleetfile::BadFile>(())
 //! ```
 
+#![doc(hidden)]
+
 mod addresses;
 mod caused_events;
 mod cells;

@@ -8,6 +8,8 @@
 //!
 //! [`Queries`] reads what is committed, on any thread.
 
+#![doc(hidden)]
+
 mod acceptance;
 mod access;
 mod approval;

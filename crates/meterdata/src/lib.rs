@@ -4,6 +4,8 @@
 //! it lacks and [`scale`] fits that to the registers. [`Exporter`] writes days out, and
 //! [`read_file`] takes another provider's in. No measured value is ever rounded.
 
+#![doc(hidden)]
+
 mod circumstances;
 mod export;
 mod grid;

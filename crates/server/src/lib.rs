@@ -1,6 +1,8 @@
 //! The head-end as a running server: one thread that decides, one that commits, and
 //! gRPC handlers that only convert and call.
 
+#![doc(hidden)]
+
 mod admission;
 mod api;
 mod auth;

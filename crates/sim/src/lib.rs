@@ -4,6 +4,8 @@
 //! in front of it. Neither has I/O, a clock or threads, and a seed repeats a run exactly.
 //! [`run`] joins a simulator to a real node. [`dlms`] has meters that a real collector can talk to.
 
+#![doc(hidden)]
+
 mod agenda;
 mod chance;
 mod collector;

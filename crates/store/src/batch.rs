@@ -33,6 +33,7 @@ pub struct Batch {
 impl Batch {
     pub fn is_empty(&self) -> bool {
         [self.entries.len(), self.records.len(), self.shares.len(), self.days.len()] == [0; 4]
+            && self.registry.is_empty()
             && self.sheets.is_empty()
             && self.key_rings.is_empty()
             && self.discard.is_none()

@@ -4,6 +4,8 @@
 //! [`open`] keeps a store in a folder, and [`MemoryDisk`] runs the same code on a
 //! simulated disk. [`Database`] keeps one in PostgreSQL. `docs/storage.md` has the layout and the order of a commit.
 
+#![doc(hidden)]
+
 mod allocations;
 mod backup;
 mod batch;

@@ -177,6 +177,19 @@ fn counted_refusals_survive_a_power_cut() {
 }
 
 #[test]
+fn a_count_of_refusals_goes_on_at_the_next_node_and_gets_one_entry() {
+    let mut scene = market().on_two_nodes();
+    for _ in 0..2 {
+        for _ in 0..10 {
+            assert!(!try_as(&mut scene, &party("RED", Role::Frmp), &ask(supply(Open), at_nmi(1))));
+        }
+        scene.crash_for(Crash::AfterCommit, seconds(1));
+    }
+    scene.wait(minutes(2));
+    assert_eq!(Vec::from_iter(refusals(&scene).iter().map(|it| it.repeat_count)), [17, 0, 0, 0]);
+}
+
+#[test]
 fn a_count_that_falls_due_does_not_part_a_limit_from_its_terminate() {
     let mut scene = market();
     for _ in 0..4 {

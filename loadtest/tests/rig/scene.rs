@@ -161,6 +161,12 @@ impl Scene {
         Self::on(network("")).with(0..count, "groups=hot")
     }
 
+    /// One takes the calls, and the other has the shares.
+    pub(crate) fn on_two_nodes(mut self) -> Self {
+        self.0.add_node().unwrap();
+        self
+    }
+
     pub(crate) fn with(mut self, numbers: impl IntoIterator<Item = u32>, cells: &str) -> Self {
         self.import(numbers, cells);
         self

@@ -5,7 +5,6 @@ use smms_model::{MeterDay, Timestamp};
 use super::{Database, reads};
 use crate::{Result, StoreError};
 
-#[doc(hidden)]
 impl Database {
     /// Refuses one that a server or a migration has used.
     pub fn require_unused(&self) -> Result<()> {

@@ -182,13 +182,14 @@ fn a_reconnection_lists_the_disconnections_that_still_wait_at_its_sites() {
 
 #[test]
 fn a_command_that_was_cancelled_in_the_same_commit_cannot_be_approved() {
-    let mut scene = strict(3);
-    let id = scene.send(ask(set(CAPACITY), group("hot")));
-    let approval = scene.call(|headend, admin| {
-        headend.cancel(admin, id)?;
-        headend.approve(&operator("lee"), id)
-    });
-    assert!(approval.unwrap_err().to_string().contains("has finished"));
+    for mut scene in [strict(3), strict(3).on_two_nodes()] {
+        let id = scene.send(ask(set(CAPACITY), group("hot")));
+        let approval = scene.call(|headend, admin| {
+            headend.cancel(admin, id)?;
+            headend.approve(&operator("lee"), id)
+        });
+        assert!(approval.unwrap_err().to_string().contains("has finished"));
+    }
 }
 
 #[test]

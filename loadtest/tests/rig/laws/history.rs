@@ -4,11 +4,12 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use smms_sim::Receipt;
 
-use super::trouble::{METERS, Run};
+use super::trouble::{METERS, Nodes, Run};
 use crate::scene::*;
 
 pub(super) struct History {
     pub(super) scene: Scene,
+    nodes: Nodes,
     pub(super) acknowledged: Vec<Arc<Command>>,
     pub(super) commands: BTreeMap<CommandId, Arc<Command>>,
     pub(super) deliveries: BTreeMap<(CommandId, MeterId), DeliveryView>,
@@ -48,7 +49,7 @@ pub(super) const fn is_broadcast(dispatch: &Dispatch) -> bool {
 }
 
 impl History {
-    pub(super) fn of(Run { mut scene, acknowledged, .. }: Run) -> Self {
+    pub(super) fn of(Run { mut scene, nodes, acknowledged, .. }: Run) -> Self {
         let journal = scene.queries().audit(scene.admin(), PageRequest::FIRST).unwrap().items;
         let commands = journal.iter().filter_map(Entry::command).map(|it| (it.id, Arc::clone(it)));
         let commands = BTreeMap::from_iter(commands);
@@ -84,6 +85,7 @@ impl History {
         }
         Self {
             scene,
+            nodes,
             acknowledged,
             commands,
             deliveries,
@@ -110,6 +112,13 @@ impl History {
         let waits = command.instruction.can_cut_supply() && command.due > command.accepted;
         let doubt = self.doubts.iter().find(|it| waits && (it.0..it.1).contains(&start));
         doubt.map_or(Some(start), |it| (it.1 < command.expires).then_some(it.1))
+    }
+
+    /// In a cluster, it can expire at its node while its approval is on the way there.
+    pub(super) fn was_approved_too_late(&self, id: CommandId) -> bool {
+        self.nodes == Nodes::Two
+            && self.approved.contains_key(&id)
+            && self.scene.view(id).approvals.is_empty()
     }
 
     pub(super) fn is_stopped(&self, time: Timestamp) -> bool {

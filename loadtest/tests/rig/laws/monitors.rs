@@ -19,6 +19,9 @@ pub(super) fn commands_are_counted_truly(history: &History) {
                 let command = &history.commands[&id];
                 let Some(start) = history.start(command) else { continue };
                 let limit = start + threshold.within;
+                if view.end == Some(End::Expired) && history.was_approved_too_late(id) {
+                    continue;
+                }
                 let was_held = !command.oversight.holds.is_empty();
                 if was_held && matches!(view.end, Some(End::Superseded { .. } | End::Excluded(_))) {
                     unsure += u64::from(command.level() == Some(level));

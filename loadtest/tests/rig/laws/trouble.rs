@@ -22,6 +22,7 @@ pub(super) enum Nodes {
 
 pub(super) struct Run {
     pub(super) scene: Scene,
+    pub(super) nodes: Nodes,
     /// The commands whose callers were answered.
     pub(super) acknowledged: Vec<Arc<Command>>,
     unanswered: Vec<Arc<Command>>,
@@ -36,10 +37,7 @@ pub(super) struct Run {
 }
 
 pub(super) fn run(seed: u64, nodes: Nodes) -> Run {
-    let mut run = Run::new(seed);
-    if nodes == Nodes::Two {
-        run.scene.add_node().unwrap();
-    }
+    let mut run = Run::new(seed, nodes);
     for _ in 0..STEPS {
         run.step();
         let longest = run.pick(&[0, 1, 3, 20, 60, 240]);
@@ -53,7 +51,7 @@ pub(super) fn run(seed: u64, nodes: Nodes) -> Run {
 }
 
 impl Run {
-    fn new(seed: u64) -> Self {
+    fn new(seed: u64, nodes: Nodes) -> Self {
         let mut dice = Dice::new(!seed);
         let figures = format!(
             "slots={} loss={} broadcast_reach={} round_trip_sigma=0.6",
@@ -101,7 +99,8 @@ impl Run {
         }
         let (acknowledged, unanswered, keyed) = Default::default();
         Self {
-            scene,
+            scene: if nodes == Nodes::Two { scene.on_two_nodes() } else { scene },
+            nodes,
             acknowledged,
             unanswered,
             keyed,

@@ -75,6 +75,28 @@ fn a_crash_before_the_commit_packs_the_days_again_and_one_after_it_does_not() {
 }
 
 #[test]
+fn days_that_are_asked_for_at_one_node_while_another_packs_are_delivered_too() {
+    let mut scene = provider().on_two_nodes();
+    subscribe(&mut scene, "BLUE", Some(today() - 1));
+    let consignment = scene.call_owner(|it, _| Ok(it.next_consignment())).unwrap().unwrap();
+    let id = consignment.subscription();
+    let packed = consignment.pack(&scene.queries(), &mut |_| Ok(())).unwrap();
+    let again = Again::Days(DayRange::single(today() - 5), Vec::new());
+    scene.act(|it, _| it.run_subscription(&mdp(), "blue", Some(again)));
+    for outcome in [Ok(packed), Err("The outbox is full.".to_owned())] {
+        let conclude = |it: &mut Headend, _: &Caller| {
+            it.conclude_consignment(id, outcome);
+            Ok(())
+        };
+        scene.call_owner(conclude).unwrap();
+    }
+    let view = scene.headend().unwrap().subscription(&mdp(), "blue").unwrap();
+    assert_eq!(view.problem.unwrap(), "The outbox is full.");
+    scene.wait(seconds(10));
+    assert_eq!(held(&deliver(&mut scene), "BLUE"), each_day(&[2], -5..-4));
+}
+
+#[test]
 fn a_stream_resumes_from_its_cursor_with_the_callers_days_alone() {
     let mut scene = provider();
     let blue = Caller::person("sam".parse().unwrap(), Scope::Party(party("BLUE", Role::Frmp)));

@@ -138,3 +138,21 @@ fn an_esi_s_status_shows_a_participant_only_its_own_messages() {
     });
     assert_eq!(counts, [1, 0]);
 }
+
+#[test]
+fn a_disconnection_that_is_due_at_the_midnight_of_a_transfer_overtakes_nothing_at_any_node() {
+    for mut scene in [market(), market().on_two_nodes()] {
+        let midnight = today().end();
+        send_as(&mut scene, "RED", ask(supply(Open), sites([0])).at(midnight)).unwrap();
+        let edit = SiteEdit::role(Role::Frmp, "BLUE".parse().unwrap());
+        let change = SiteChange { edit, first_day: Some(midnight.day()), ..Default::default() };
+        scene.act(|it, admin| it.update_sites(admin, &[nmi(0)], &change, false));
+        scene.wait_until(midnight - minutes(1));
+        scene.silence([0], true);
+        let close = scene.send(ask(supply(Close), sites([0])).expires_in(Span::hours(2)));
+        scene.wait(minutes(2));
+        scene.silence([0], false);
+        scene.wait(Span::hours(1));
+        assert_eq!(ends(&scene, close), [Some(End::Done)]);
+    }
+}
