@@ -236,7 +236,6 @@ def keep(host: Host, out: Path, database: str) -> None:
         archive.writestr("postgres.sql", subprocess.check_output(dump))
     image = [
         "--exclude-source-info",
-        "--exclude-imports",
         "--output",
         str(out / "api.binpb"),
     ]

@@ -35,6 +35,11 @@ impl Engine {
 
     /// With the last approval that it needs, a command whose time has come goes.
     pub(crate) fn approve(&mut self, cx: Context<'_>, id: CommandId, approval: Approval) {
+        // It can have expired here while another node's approval was on its way.
+        let has_expired = |job: &Job| job.command.expires <= cx.now && job.progress.open.is_empty();
+        if self.jobs.get(&id).is_some_and(has_expired) {
+            return;
+        }
         let Some(job) = self.edit(id) else { return };
         let is_review = approval.authority == Authority::Review;
         let time =
