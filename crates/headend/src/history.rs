@@ -193,6 +193,11 @@ impl Queries {
         }
         Ok(HistoryPlan { basis, nmis, days, summary })
     }
+
+    /// Before an import that is no dry run, so that its commit holds up no other for long.
+    pub fn prepare_history(&self, plan: &HistoryPlan) -> Result<()> {
+        Ok(self.store.prepare_days(&plan.days.iter().map(|it| it.day).collect())?)
+    }
 }
 
 impl HistorySummary {

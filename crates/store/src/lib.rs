@@ -37,7 +37,7 @@ mod tests;
 mod transaction;
 mod volume;
 
-use std::ops::RangeInclusive;
+use std::{collections::BTreeSet, ops::RangeInclusive};
 
 pub use batch::{Batch, ShareSnapshot, ShareWrite};
 pub use cluster::{Joining, Lease, Member, Post, Posting, Turn};
@@ -147,6 +147,11 @@ pub trait Store: Send + Sync {
 
     /// Every version of `day` for these meters: in the order of `meters`, then by version.
     fn days(&self, day: Day, meters: &[MeterId]) -> Result<Vec<StoredDay>>;
+
+    /// Does ahead of a commit what would make one with many new days slow. It changes nothing that can be read.
+    fn prepare_days(&self, _days: &BTreeSet<Day>) -> Result<()> {
+        Ok(())
+    }
 
     /// The days from `from` on that have any reads, ascending.
     fn stored_days(&self, from: Day) -> Result<Vec<Day>>;

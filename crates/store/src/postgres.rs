@@ -18,6 +18,7 @@ mod shares;
 mod url;
 
 use std::{
+    collections::BTreeSet,
     io,
     ops::RangeInclusive,
     sync::{Arc, Mutex, mpsc},
@@ -192,6 +193,13 @@ impl Store for Database {
 
     fn days(&self, day: Day, meters: &[MeterId]) -> Result<Vec<StoredDay>> {
         self.pool.with(|db| reads::read(db, day, meters))
+    }
+
+    /// Each partition takes some milliseconds, and several of the locks that a transaction has few of.
+    fn prepare_days(&self, days: &BTreeSet<Day>) -> Result<()> {
+        days.iter().try_for_each(|day| {
+            self.pool.rows("SELECT make_partition($1)", &[&Date(*day)]).map(drop)
+        })
     }
 
     fn stored_days(&self, from: Day) -> Result<Vec<Day>> {

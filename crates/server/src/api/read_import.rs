@@ -2,7 +2,7 @@
 
 use std::io::Cursor;
 
-use smms_headend::{Headend, HistorySummary, MAX_FILE_BYTES, ReadError, read_file};
+use smms_headend::{Headend, HistorySummary, MAX_FILE_BYTES, Queries, ReadError, read_file};
 use smms_model::{Caller, Invalid};
 use smms_proto::v1;
 use tonic::{Status, Streaming};
@@ -58,8 +58,14 @@ impl Api {
 
         let _turn = self.office.turn().await;
         let basis = self.decider.call(begin(caller.clone())).await?;
-        let (plan, caller) =
-            self.query(move |it| Ok((it.plan_history(&caller, basis, file)?, caller))).await?;
+        let plan = move |queries: &Queries| {
+            let plan = queries.plan_history(&caller, basis, file)?;
+            if !dry_run {
+                queries.prepare_history(&plan)?;
+            }
+            Ok((plan, caller))
+        };
+        let (plan, caller) = self.query(plan).await?;
         let summary =
             self.decider.call(move |it| it.import_history(&caller, plan, dry_run)).await?;
         let HistorySummary {

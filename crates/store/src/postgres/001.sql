@@ -111,17 +111,21 @@ CREATE TABLE deleted_days (body bytea);
 INSERT INTO deleted_days DEFAULT VALUES;
 
 -- A partition that is made apart and then attached waits for nobody's report.
-CREATE FUNCTION open_day(opened date) RETURNS void LANGUAGE plpgsql SET search_path = smms AS $$
-DECLARE name text := 'reads_' || to_char(opened, 'YYYYMMDD');
+CREATE FUNCTION make_partition(day date) RETURNS void LANGUAGE plpgsql SET search_path = smms AS $$
+DECLARE part text := 'reads_' || to_char(day, 'YYYYMMDD');
 BEGIN
-    IF EXISTS (SELECT FROM read_days WHERE day = opened) THEN
-        RETURN;
-    END IF;
     PERFORM pg_advisory_xact_lock(hashtext('smms partitions'));
-    INSERT INTO read_days VALUES (opened) ON CONFLICT DO NOTHING;
-    IF FOUND AND to_regclass(name) IS NULL THEN
-        EXECUTE format('CREATE TABLE %I (LIKE reads)', name);
-        EXECUTE format('ALTER TABLE reads ATTACH PARTITION %I FOR VALUES FROM (%L) TO (%L)', name, opened, opened + 1);
+    IF NOT EXISTS (SELECT FROM pg_class WHERE relname = part::name AND relnamespace = 'smms'::regnamespace) THEN
+        EXECUTE format('CREATE TABLE %I (LIKE reads)', part);
+        EXECUTE format('ALTER TABLE reads ATTACH PARTITION %I FOR VALUES FROM (%L) TO (%L)', part, day, day + 1);
+    END IF;
+END $$;
+
+CREATE FUNCTION open_day(opened date) RETURNS void LANGUAGE plpgsql SET search_path = smms AS $$
+BEGIN
+    IF NOT EXISTS (SELECT FROM read_days WHERE day = opened) THEN
+        PERFORM make_partition(opened);
+        INSERT INTO read_days VALUES (opened) ON CONFLICT DO NOTHING;
     END IF;
 END $$;
 
@@ -199,28 +203,25 @@ FROM meters JOIN sites ON sites.id = meters.site JOIN points ON points.id = mete
 
 -- As `smms_meterdata::latest` has it: what a person or a rule made replaces all before it, and a
 -- meter's later values then replace all but the final ones.
+-- It names `reads` once, since the planner would join each day's partition with every other.
 CREATE VIEW smms_report.intervals AS
-SELECT latest.day, latest.nmi, latest.serial, latest.suffix, latest.interval_minutes::integer,
-    ((latest.day + make_interval(mins => (best.place * latest.interval_minutes)::integer)) AT TIME ZONE INTERVAL '10:00') AS end_time,
-    best.value, latest.unit, best.quality, latest.meter >= 2147483648 AS imported
-FROM reads latest
+SELECT channel.day, latest.nmi, latest.serial, channel.suffix, latest.interval_minutes::integer,
+    ((channel.day + make_interval(mins => (best.place * latest.interval_minutes)::integer)) AT TIME ZONE INTERVAL '10:00') AS end_time,
+    best.value, latest.unit, best.quality, channel.meter >= 2147483648 AS imported
+FROM (
+    SELECT day, meter, suffix, array_agg(reads ORDER BY number DESC) AS versions,
+        coalesce(max(number) FILTER (WHERE source <> 'meter'), 0) AS first
+    FROM reads WHERE suffix IS NOT NULL GROUP BY day, meter, suffix
+) channel
+CROSS JOIN LATERAL (SELECT (channel.versions[1]).*) latest
 CROSS JOIN LATERAL (
     SELECT DISTINCT ON (each.place) each.place, trim_scale(each.value * 10::numeric ^ version.exponent) AS value, flag.quality
-    FROM reads version,
+    FROM unnest(channel.versions) version,
         unnest(smms.unpack(version.packed, version.qualities)) WITH ORDINALITY each (value, place),
         LATERAL (SELECT coalesce(substr(version.qualities, each.place::integer, 1), 'A') AS quality) flag
-    WHERE (version.day, version.meter, version.suffix, version.interval_minutes)
-            = (latest.day, latest.meter, latest.suffix, latest.interval_minutes)
-        AND NOT EXISTS (
-            SELECT FROM reads later
-            WHERE (later.day, later.meter, later.suffix) = (version.day, version.meter, version.suffix)
-                AND later.number > version.number AND later.source <> 'meter')
+    WHERE version.interval_minutes = latest.interval_minutes AND version.number >= channel.first
     ORDER BY each.place, flag.quality = 'F' DESC, each.value IS NULL, version.number DESC
-) best
-WHERE latest.suffix IS NOT NULL AND NOT EXISTS (
-    SELECT FROM reads later
-    WHERE (later.day, later.meter, later.suffix) = (latest.day, latest.meter, latest.suffix)
-        AND later.number > latest.number);
+) best;
 
 CREATE VIEW smms_report.events AS SELECT time, nmi, serial, kind, count, committed FROM events;
 CREATE VIEW smms_report.audit AS SELECT sequence AS entry, time, participant, caller, action FROM journal;

@@ -252,6 +252,8 @@ impl Database {
     /// In one transaction, which is committed only if all of it reads back the same. No server may have `from` open.
     pub fn migrate(&self, from: &dyn Store) -> Result<Moved> {
         let mover = Mover { from, to: self };
+        self.require_unused()?;
+        self.prepare_days(&from.stored_days(Day::MIN)?.into_iter().collect())?;
         self.pool.pinned("BEGIN", || {
             self.pool.with(|db| db.run(commit::LOCK_JOURNAL, &[]))?;
             self.require_unused()?;

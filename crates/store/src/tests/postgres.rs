@@ -189,4 +189,15 @@ fn the_view_of_intervals_has_the_values_that_an_export_would() {
         ),
         "48|t"
     );
+
+    // A report looks at the partitions of its own days, once each.
+    let stored = store.stored_days(Day::MIN).unwrap();
+    store.prepare_days(&(0..9).map(|it| stored[0] + it).collect()).unwrap();
+    assert_eq!(store.stored_days(Day::MIN).unwrap(), stored);
+    let plan = server.sql("EXPLAIN SELECT * FROM smms_report.intervals WHERE day BETWEEN '2024-10-05' AND '2024-10-06'");
+    assert_eq!(
+        plan.matches(" on reads_2024100").count() - plan.matches("_idx").count(),
+        2,
+        "{plan}"
+    );
 }
