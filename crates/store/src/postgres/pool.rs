@@ -2,7 +2,10 @@
 
 use std::{
     future::poll_fn,
-    sync::{Arc, Mutex},
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicUsize, Ordering},
+    },
     thread::{self, ThreadId},
     time::Duration,
 };
@@ -31,7 +34,10 @@ const SESSION: &str = "SET search_path = smms; SET DateStyle = ISO; SET jit = of
 pub(super) const SNAPSHOT: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY";
 
 struct Dialler {
-    config: Config,
+    hosts: Vec<Config>,
+    /// The place of the one that last took a connection.
+    latest: AtomicUsize,
+    connect_time: Duration,
     tls: MakeRustlsConnect,
     tenure: Arc<Tenure>,
     /// Moves the sockets' bytes. `None` only while it is dropped.
@@ -45,8 +51,24 @@ impl Drop for Dialler {
 }
 
 impl Dialler {
-    fn dial(&self, notified: impl Fn(&str) + Send + Sync + 'static) -> Result<Connection> {
-        let (config, tls) = (self.config.clone(), self.tls.clone());
+    fn dial(&self, notified: impl Fn(&str) + Clone + Send + 'static) -> Result<Connection> {
+        let (first, mut outcome) = (self.latest.load(Ordering::Relaxed), Err(StoreError::Halted));
+        for place in (first..self.hosts.len()).chain(0..first) {
+            outcome = self.dial_host(self.hosts[place].clone(), notified.clone());
+            if outcome.is_ok() {
+                self.latest.store(place, Ordering::Relaxed);
+                break;
+            }
+        }
+        outcome
+    }
+
+    fn dial_host(
+        &self,
+        config: Config,
+        notified: impl Fn(&str) + Send + 'static,
+    ) -> Result<Connection> {
+        let tls = self.tls.clone();
         let dialling = self.runtime.as_ref().ok_or(StoreError::Halted)?.spawn(async move {
             let (client, mut socket) = config.connect(tls).await?;
             let serving = tokio::spawn(async move {
@@ -58,9 +80,9 @@ impl Dialler {
             });
             Ok((client, serving.abort_handle()))
         });
-        let (task, limit) =
-            (dialling.abort_handle(), CONNECTION_WAIT * self.config.get_hosts().len() as u32);
-        let dialled = block_on(&self.tenure, limit, dialling).inspect_err(|_| task.abort())?;
+        let task = dialling.abort_handle();
+        let dialled =
+            block_on(&self.tenure, self.connect_time, dialling).inspect_err(|_| task.abort())?;
         let (client, socket) = dialled.map_err(|_| StoreError::Halted)?.map_err(explain)?;
         let mut connection = Connection::new(client, socket, Arc::clone(&self.tenure));
         connection.script(SESSION).map(|()| connection)
@@ -101,15 +123,22 @@ pub(super) struct Pool {
 impl Pool {
     /// Gives the first connection's own failure, which the pool would turn into a time-out.
     pub(super) fn connect(url: &DatabaseUrl, tenure: &Arc<Tenure>) -> Result<Self> {
-        let (mut config, tls) = (Config::clone(&url.config), url.tls()?);
-        config.application_name(&tenure.name);
+        let (hosts, connect_time, tls) =
+            (url.each_host(&tenure.name), url.connect_time(), url.tls()?);
         let runtime = Builder::new_multi_thread()
             .worker_threads(1)
             .thread_name("postgres")
             .enable_all()
             .build();
         let runtime = Some(runtime.map_err(|cause| StoreError::Database(cause.to_string()))?);
-        let dialler = Arc::new(Dialler { config, tls, tenure: Arc::clone(tenure), runtime });
+        let dialler = Arc::new(Dialler {
+            hosts,
+            latest: AtomicUsize::new(0),
+            connect_time,
+            tls,
+            tenure: Arc::clone(tenure),
+            runtime,
+        });
         dialler.dial(|_| ())?;
         let pool = r2d2::Pool::builder().max_size(CONNECTIONS).min_idle(Some(2)).max_lifetime(None);
         let pool =
@@ -124,7 +153,7 @@ impl Pool {
     /// A connection beside the pool's, which hears the name of each node that posts.
     pub(super) fn listen(
         &self,
-        notified: impl Fn(&str) + Send + Sync + 'static,
+        notified: impl Fn(&str) + Clone + Send + 'static,
     ) -> Result<Connection> {
         let mut db = self.dialler.dial(notified)?;
         db.script("LISTEN smms").map(|()| db)
@@ -132,7 +161,8 @@ impl Pool {
 
     pub(super) fn take(&self) -> Result<Taken> {
         self.dialler.tenure.check()?;
-        self.connections.get().map_err(|cause| StoreError::Unavailable(cause.to_string()))
+        let none = || format!("it has given no connection in {} s", CONNECTION_WAIT.as_secs());
+        self.connections.get().map_err(|_| StoreError::Unavailable(none()))
     }
 
     pub(super) fn with<T>(&self, work: impl FnOnce(&mut Connection) -> Result<T>) -> Result<T> {

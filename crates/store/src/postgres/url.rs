@@ -14,12 +14,13 @@ use crate::{Result, StoreError};
 
 /// For each host. Well within a lease, so that the next is tried in time.
 const CONNECT_TIME: Duration = Duration::from_secs(2);
+const LONE_CONNECT_TIME: Duration = Duration::from_secs(5);
 
 /// `postgres://USER:PASSWORD@HOST:PORT,HOST:PORT/DATABASE?sslrootcert=FILE`. It is shown without
 /// its password.
 #[derive(Clone)]
 pub struct DatabaseUrl {
-    pub(super) config: Box<Config>,
+    config: Box<Config>,
     roots: Option<PathBuf>,
 }
 
@@ -66,8 +67,7 @@ impl FromStr for DatabaseUrl {
             None | Some("require" | "verify-ca" | "verify-full") => SslMode::Require,
             Some(_) => return Err("Its sslmode must be verify-full or disable.".into()),
         };
-        config.ssl_mode(mode).target_session_attrs(TargetSessionAttrs::ReadWrite);
-        config.connect_timeout(config.get_connect_timeout().copied().unwrap_or(CONNECT_TIME));
+        config.ssl_mode(mode);
         if let Some(password) =
             std::env::var_os("PGPASSWORD").filter(|_| config.get_password().is_none())
         {
@@ -78,6 +78,45 @@ impl FromStr for DatabaseUrl {
 }
 
 impl DatabaseUrl {
+    /// One for each host. The client's own time-out ends with the TCP handshake, which the kernel of
+    /// a database that hangs still makes, so it would never try the next.
+    pub(super) fn each_host(&self, application: &str) -> Vec<Config> {
+        let all = &self.config;
+        let one = |(place, host): (usize, &Host)| {
+            let mut one = Config::new();
+            match host {
+                Host::Tcp(name) => one.host(name),
+                #[cfg(unix)]
+                Host::Unix(path) => one.host_path(path),
+            };
+            let port = all.get_ports().get(place).or(all.get_ports().first());
+            port.into_iter().for_each(|it| _ = one.port(*it));
+            all.get_hostaddrs().get(place).into_iter().for_each(|it| _ = one.hostaddr(*it));
+            all.get_user().into_iter().for_each(|it| _ = one.user(it));
+            all.get_password().into_iter().for_each(|it| _ = one.password(it));
+            all.get_dbname().into_iter().for_each(|it| _ = one.dbname(it));
+            all.get_options().into_iter().for_each(|it| _ = one.options(it));
+            all.get_tcp_user_timeout().into_iter().for_each(|it| _ = one.tcp_user_timeout(*it));
+            all.get_keepalives_interval()
+                .into_iter()
+                .for_each(|it| _ = one.keepalives_interval(it));
+            all.get_keepalives_retries().into_iter().for_each(|it| _ = one.keepalives_retries(it));
+            one.keepalives(all.get_keepalives()).keepalives_idle(all.get_keepalives_idle());
+            one.ssl_mode(all.get_ssl_mode()).ssl_negotiation(all.get_ssl_negotiation());
+            one.channel_binding(all.get_channel_binding()).application_name(application);
+            one.target_session_attrs(TargetSessionAttrs::ReadWrite);
+            one
+        };
+        all.get_hosts().iter().enumerate().map(one).collect()
+    }
+
+    /// For one host to take a connection.
+    pub(super) fn connect_time(&self) -> Duration {
+        let usual =
+            if self.config.get_hosts().len() > 1 { CONNECT_TIME } else { LONE_CONNECT_TIME };
+        self.config.get_connect_timeout().copied().unwrap_or(usual)
+    }
+
     /// It always checks the certificate and the host's name.
     pub(super) fn tls(&self) -> Result<MakeRustlsConnect> {
         let mut roots = RootCertStore::empty();

@@ -118,6 +118,16 @@ fn a_share_is_one_live_nodes_and_its_posts_reach_the_others_in_order() {
 
 #[test]
 #[ignore = "needs PostgreSQL"]
+fn a_host_that_takes_the_connection_and_never_answers_is_passed_over() {
+    let (server, hung) = (Postgres::start(), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
+    let hosts = format!("{},127.0.0.1:{}", hung.local_addr().unwrap(), server.port);
+    let node = open(&format!("postgres://smms@{hosts}/postgres")).unwrap();
+    node.join("here", |_| Ok::<_, StoreError>(())).unwrap();
+    assert_eq!(server.sql("SELECT address FROM smms.nodes"), "here");
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
 fn a_newer_format_is_refused() {
     let server = Postgres::start();
     open(&server.url()).unwrap();
