@@ -7,6 +7,9 @@ use rustls::{
     pki_types::{CertificateDer, ServerName, pem::PemObject},
 };
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity, Uri};
+use tonic_health::pb::{
+    HealthCheckRequest, health_check_response::ServingStatus, health_client::HealthClient,
+};
 
 use crate::{ConnectError, Folder, authority::FOLDER_NAME, decode_text};
 
@@ -31,18 +34,21 @@ pub enum Remote {
 }
 
 impl Remote {
-    /// Opens a new connection, to the first node that takes it. A collector shows `identity_pem`:
-    /// its certificate and key.
+    /// Opens a new connection, to the first node that takes it and is serving. If none is serving, it
+    /// is to one that will say why. A collector shows `identity_pem`: its certificate and key.
     pub async fn connect(&self, identity_pem: Option<&str>) -> Result<Channel, ConnectError> {
-        let mut last = ConnectError::BadAddress(String::new());
-        for node in self.nodes() {
+        let (nodes, mut best) = (self.nodes(), Err(ConnectError::BadAddress(String::new())));
+        for node in &nodes {
             match self.connect_to(node.as_deref(), identity_pem).await {
                 Err(error @ ConnectError::BadAddress(_)) => return Err(error),
-                Err(error) => last = error,
-                channel => return channel,
+                Ok(channel) if nodes.len() == 1 || is_serving(&channel).await => {
+                    return Ok(channel);
+                }
+                Err(_) if best.is_ok() => {}
+                outcome => best = outcome,
             }
         }
-        Err(last)
+        best
     }
 
     /// The addresses that it was given. `None` is the folder's own.
@@ -116,6 +122,13 @@ impl Remote {
             }
         }
     }
+}
+
+/// A node that is stopping, or has lost its database, still takes connections.
+async fn is_serving(channel: &Channel) -> bool {
+    let mut health = HealthClient::new(channel.clone());
+    let answer = tokio::time::timeout(CONNECT_TIMEOUT, health.check(HealthCheckRequest::default()));
+    matches!(answer.await, Ok(Ok(it)) if it.get_ref().status() == ServingStatus::Serving)
 }
 
 fn client_tls(
