@@ -10,6 +10,7 @@ use crate::scene::*;
 pub(super) struct History {
     pub(super) scene: Scene,
     nodes: Nodes,
+    downtimes: Vec<(Timestamp, Timestamp)>,
     pub(super) acknowledged: Vec<Arc<Command>>,
     pub(super) commands: BTreeMap<CommandId, Arc<Command>>,
     pub(super) deliveries: BTreeMap<(CommandId, MeterId), DeliveryView>,
@@ -49,7 +50,7 @@ pub(super) const fn is_broadcast(dispatch: &Dispatch) -> bool {
 }
 
 impl History {
-    pub(super) fn of(Run { mut scene, nodes, acknowledged, .. }: Run) -> Self {
+    pub(super) fn of(Run { mut scene, nodes, downtimes, acknowledged, .. }: Run) -> Self {
         let journal = scene.queries().audit(scene.admin(), PageRequest::FIRST).unwrap().items;
         let commands = journal.iter().filter_map(Entry::command).map(|it| (it.id, Arc::clone(it)));
         let commands = BTreeMap::from_iter(commands);
@@ -86,6 +87,7 @@ impl History {
         Self {
             scene,
             nodes,
+            downtimes,
             acknowledged,
             commands,
             deliveries,
@@ -108,16 +110,23 @@ impl History {
 
     /// The same, but for a scheduled disconnection that a doubt about the time kept back.
     pub(super) fn let_go(&self, command: &Command) -> Option<Timestamp> {
-        let start = self.start(command)?;
+        let start = self.start(command).filter(|_| !self.was_approved_too_late(command.id))?;
         let waits = command.instruction.can_cut_supply() && command.due > command.accepted;
         let doubt = self.doubts.iter().find(|it| waits && (it.0..it.1).contains(&start));
         doubt.map_or(Some(start), |it| (it.1 < command.expires).then_some(it.1))
     }
 
-    /// In a cluster, it can expire at its node while its approval is on the way there.
+    /// In a cluster, it can expire at its node while its approval is on the way there. That takes a
+    /// commit, or until the next node has taken over.
     pub(super) fn was_approved_too_late(&self, id: CommandId) -> bool {
-        self.nodes == Nodes::Two
-            && self.approved.contains_key(&id)
+        let Some(&approved) = self.approved.get(&id).filter(|_| self.nodes == Nodes::Two) else {
+            return false;
+        };
+        let commit = self.scene.conditions.commit;
+        let delayed = |heard: Timestamp, &(down, up): &(Timestamp, Timestamp)| {
+            if (approved..=heard + commit).contains(&down) { heard.max(up) } else { heard }
+        };
+        self.commands[&id].expires <= self.downtimes.iter().fold(approved + commit, delayed)
             && self.scene.view(id).approvals.is_empty()
     }
 

@@ -25,6 +25,8 @@ pub(super) struct Run {
     pub(super) nodes: Nodes,
     /// The commands whose callers were answered.
     pub(super) acknowledged: Vec<Arc<Command>>,
+    /// From when until when the server was down.
+    pub(super) downtimes: Vec<(Timestamp, Timestamp)>,
     unanswered: Vec<Arc<Command>>,
     keyed: Vec<Ask>,
     dice: Dice,
@@ -97,11 +99,12 @@ impl Run {
             let credential = Credential { name: "z".parse().unwrap(), digest: STRANGER, holder };
             scene.act(|headend, admin| headend.issue(admin, credential));
         }
-        let (acknowledged, unanswered, keyed) = Default::default();
+        let (acknowledged, downtimes, unanswered, keyed) = Default::default();
         Self {
             scene: if nodes == Nodes::Two { scene.on_two_nodes() } else { scene },
             nodes,
             acknowledged,
+            downtimes,
             unanswered,
             keyed,
             dice,
@@ -312,6 +315,7 @@ impl Run {
             self.pick(&[Crash::BeforeCommit, inside, Crash::AfterCommit, Crash::AfterOrders]);
         let longest = self.pick(&[0, 5, 60, 600]);
         let down = Span::millis(2) + self.dice.up_to(seconds(longest));
+        self.downtimes.push((self.scene.now(), self.scene.now() + down));
         self.scene.crash_for(crash, down);
         self.take_answers();
     }
