@@ -308,6 +308,39 @@ fn what_one_node_decides_holds_at_the_others() {
 
 #[test]
 #[ignore = "needs PostgreSQL"]
+fn a_node_with_an_old_admin_token_ends_no_new_one_and_a_caller_passes_a_node_with_no_database() {
+    let (database, lost) = (Postgres::start(), Postgres::start());
+    let (mut first, ready) =
+        (Host::idle(), |it: &Host| eventually("it is ready", || it.run("status").status.success()));
+    let serve =
+        |database: &Postgres| format!("serve --listen 127.0.0.1:0 --store {}", database.url());
+    first.server = Some(first.spawn(&serve(&database)));
+    ready(&first);
+    let (mut second, mut adrift) = (first.sibling(), first.sibling());
+    adrift.server = Some(adrift.spawn(&serve(&lost)));
+    ready(&adrift);
+    drop(lost);
+    eventually("it is adrift", || text(&adrift.run("status").stderr).contains("lost its database"));
+    let addresses = [&adrift, &first].map(|it| read(&it.folder().address())).join(",");
+    first.ok(&format!("status --server {addresses} --ca data/ca.pem"));
+
+    first.ok("certificate revoke local");
+    first.server.take().unwrap().terminate();
+    fs::write(first.folder().admin_token(), "n".repeat(32)).unwrap();
+    first.server = Some(first.spawn(&serve(&database)));
+    ready(&first);
+    let old = second.token();
+    second.server = Some(second.spawn(&serve(&database)));
+    first.wait_for_shares(2);
+    assert_has(&refused(second.run("status")), "replaced");
+    assert_eq!(
+        (second.token(), first.json("certificate list")["certificates"].clone()),
+        (old, json!([]))
+    );
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
 fn a_restored_database_holds_what_could_switch() {
     let (database, mut host) = (Postgres::start(), Host::idle());
     let serve = format!("serve --listen 127.0.0.1:0 --store {}", database.url());
@@ -316,7 +349,7 @@ fn a_restored_database_holds_what_could_switch() {
     host.ok(&format!("fleet import {}", host.file("fleet.csv", FLEET)));
     let open = host.json("send supply open --meter M1");
     let restore = format!("restore --store {}", database.url());
-    assert_has(&text(&host.run(&restore).stderr), "Stop every other node");
+    assert_has(&refused(host.run(&restore)), "Stop every other node");
     host.server.take().unwrap().terminate();
     assert_eq!(host.json(&restore)["held_count"], 1);
     host.server = Some(host.spawn(&serve));

@@ -104,11 +104,6 @@ fn start_again(_: SocketAddr) -> Failure {
 
 impl From<ServerError> for Failure {
     fn from(error: ServerError) -> Self {
-        match error {
-            ServerError::Headend(_) | ServerError::Runtime(_) if !error.is_bad_backup() => {
-                Self::failed(error)
-            }
-            _ => Self::refused(error),
-        }
+        if error.is_refusal() { Self::refused(error) } else { Self::failed(error) }
     }
 }

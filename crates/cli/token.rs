@@ -191,7 +191,7 @@ fn after_revoking(token: &v1::Token, left: &[String]) -> String {
     }
     lines.push(format!("Unless {name} has another token, any schedules in that name are paused."));
     if token.expire_time.is_none() {
-        lines.push("The server writes a new admin.token when it next starts.".into());
+        lines.push("A lone server writes a new admin.token when it next starts. A cluster's is yours to write.".into());
     }
     lines.join("\n")
 }

@@ -36,16 +36,17 @@ pub(crate) async fn run(global: &Global, out: &mut Output) -> Outcome {
         "audit_entry_count": chain.entry_count,
         "audit_faults": Value::from_iter(chain.faults.iter().map(|it| it.description.as_str())),
     });
-    out.report(
-        &value,
-        format_args!(
-            "The store is {}. Read {} in {}, and the audit log up to entry {}.",
-            if is_sound { "sound" } else { "damaged" },
-            counted(found.byte_count, "byte"),
-            counted(found.file_count, "file"),
-            number(chain.entry_count),
+    let (state, last) = (if is_sound { "sound" } else { "damaged" }, number(chain.entry_count));
+    let (bytes, files) = (counted(found.byte_count, "byte"), counted(found.file_count, "file"));
+    let text = match found.file_count {
+        0 => {
+            format!("The audit log is {state}, up to entry {last}. The store has no files to read.")
+        }
+        _ => format!(
+            "The store is {state}. Read {bytes} in {files}, and the audit log up to entry {last}."
         ),
-    );
+    };
+    out.report(&value, text);
     for v1::Damage { file, offset, byte_count, remedy, .. } in &found.damage {
         out.say(format_args!(
             "{file}: {} at offset {offset}. {remedy}",

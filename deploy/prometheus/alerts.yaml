@@ -8,6 +8,20 @@ groups:
         annotations:
           summary: "The server does not answer."
 
+      - alert: SmmsNodeAdrift
+        expr: smms_node_adrift == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "A node has lost its database."
+
+      - alert: SmmsSharesUnheld
+        expr: smms_shares_unheld > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "No node has {{ $value }} shares of the collection points."
+
       - alert: SmmsLevelAtRisk
         expr: smms_level_at_risk == 1
         labels: {severity: warning}

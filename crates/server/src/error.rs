@@ -51,10 +51,14 @@ impl ServerError {
         matches!(self, Self::Headend(smms_headend::Error::Store(error)) if error.passes())
     }
 
-    pub const fn is_bad_backup(&self) -> bool {
-        matches!(
-            self,
-            Self::Headend(smms_headend::Error::Store(smms_store::StoreError::BadBackup(_)))
-        )
+    /// Whether it was what the operator gave or asked for, and nothing failed.
+    pub const fn is_refusal(&self) -> bool {
+        use smms_headend::Error::{NotNow, Store};
+        use smms_store::StoreError::{BadBackup, NotEmpty};
+        match self {
+            Self::Headend(error) => matches!(error, NotNow(_) | Store(BadBackup(_) | NotEmpty)),
+            Self::Runtime(_) => false,
+            _ => true,
+        }
     }
 }

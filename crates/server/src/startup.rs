@@ -24,7 +24,7 @@ use crate::{
     decider::{self, Running},
     error::runtime,
     limits::Limits,
-    local_credentials,
+    local_credentials::Issuer,
     lock::lock,
     outbox::Outbox,
     refusals::{Recorder, RefusalLog},
@@ -151,7 +151,9 @@ impl Server {
             tracing::error!("The time is in doubt: {}. See `smms clock`.", doubt.cause);
         }
         let server = Caller::system("server".parse().map_err(runtime)?, Scope::Fleet);
-        local_credentials::issue(&mut headend, &server, &folder, &authority, &tls)?;
+        let issuer = Issuer { server: &server, folder: &folder, is_node: database.is_some() };
+        issuer.admin_token(&mut headend)?;
+        issuer.collector(&mut headend, &authority, &tls)?;
         headend.set_contract(&server, contract)?;
         headend.set_safeguards(&server, config.safeguards)?;
         headend.set_data_rules(config.data_rules);

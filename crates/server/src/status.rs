@@ -41,7 +41,7 @@ pub(crate) fn retry_after(wait: Duration, message: impl Into<String>) -> Status 
 
 /// The call may or may not have been committed, which is what idempotency keys are for.
 pub(crate) fn stopping() -> Status {
-    Status::unavailable("The server is stopping.")
+    Status::unavailable("The server is stopping, or starting again.")
 }
 
 pub(crate) fn from_error(error: Error) -> Status {

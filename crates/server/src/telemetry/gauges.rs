@@ -1,7 +1,7 @@
 //! The metrics that tell how things stand.
 
 use opentelemetry::{KeyValue, metrics::Meter};
-use smms_model::{Level, Mark, Verdict, view::ThresholdResult};
+use smms_model::{Level, Mark, ShareId, Verdict, view::ThresholdResult};
 use tokio::sync::watch;
 
 use super::survey::Survey;
@@ -22,6 +22,14 @@ const GAUGES: &[Gauge] = &[
     ("smms.points", "Collection points.", |it| one(it.overview.points)),
     ("smms.points.served", "Collection points that a collector serves.", |it| {
         one(it.overview.served_points)
+    }),
+    ("smms.nodes", "Live nodes. A lone server is one.", |it| {
+        one(it.overview.nodes.len().max(1) as u64)
+    }),
+    ("smms.shares.unheld", "Shares of the collection points that no live node has.", |it| {
+        let held: usize = it.overview.nodes.iter().map(|node| node.shares.len()).sum();
+        let all = if it.overview.nodes.is_empty() { 0 } else { ShareId::all().count() };
+        one(all.saturating_sub(held) as u64)
     }),
     ("smms.slots.in_use", "Exchanges and broadcasts under way.", |it| {
         one(it.overview.slots_in_use)
@@ -84,6 +92,9 @@ pub(super) fn register(
     };
     flag("smms.disk.low", "1 while the disk is down to its reserve.", |it| {
         matches!(it, Condition::LowOnDisk(_))
+    });
+    flag("smms.node.adrift", "1 while this node has lost its database.", |it| {
+        *it == Condition::Adrift
     });
     flag("smms.disk.failed", "1 while the disk takes no writes.", |it| {
         matches!(it, Condition::Failed(_))
