@@ -9,9 +9,10 @@ use tokio_rustls::rustls::{
 };
 
 use crate::{
-    host::{Host, assert_has, eventually, id},
+    host::{Host, assert_has, eventually, id, ideal_network, read},
     http::{Answer, console_address, exchange, get},
     outside::python,
+    postgres_server::Postgres,
 };
 
 const FLEET: &str = "\
@@ -207,6 +208,37 @@ fn each_user_sees_and_is_offered_only_what_the_api_would_give() {
     assert_eq!(shop.post("/send", "action=shed&nmi=6102000001&minutes=5&confirm=yes").status, 403);
     assert_eq!(reader.post("/load/stop-switch", "on=true").status, 403);
     assert_eq!((commands(&host), &host.json("safeguards")["stopped"]), (1, &json!(false)));
+}
+
+#[test]
+fn the_overview_tells_of_a_life_support_site_whose_meter_is_silent() {
+    let mut host = host();
+    let faults = host.file("faults.toml", "[[fault]]\nkind = \"dead\"\nmeters = [\"M2\"]\n");
+    let network = host.file("network.toml", ideal_network(0.1));
+    let user = User::new(&host, "--operator");
+    assert!(!user.get("/").body.contains("life-support sites"));
+    host.sim = Some(host.spawn(&format!("sim --network {network} --faults {faults}")));
+    host.ok("send check --meter M2");
+    eventually("it is silent", || {
+        std::thread::sleep(std::time::Duration::from_millis(500));
+        host.json("outages --kind silent")["outages"] != json!([])
+    });
+    assert_has(&user.get("/").body, "1 meter at life-support sites stopped answering");
+    assert_has(&user.get("/network/outages?life-support=yes&kind=silent").body, "6102000002");
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn the_operator_alone_is_shown_a_clusters_nodes() {
+    let (database, mut node) = (Postgres::start(), Host::idle());
+    node.server =
+        Some(node.spawn(&format!("serve --listen 127.0.0.1:0 --store {}", database.url())));
+    eventually("it is ready", || node.run("status").status.success());
+    node.wait_for_shares(1);
+    let row = format!("{} (this one)", read(&node.folder().address()).trim());
+    let shown = ["--operator", "--participant SHOP1 --role frmp"]
+        .map(|options| User::new(&node, options).get("/network").body.contains(&row));
+    assert_eq!(shown, [true, false]);
 }
 
 #[test]

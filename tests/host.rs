@@ -31,6 +31,13 @@ pub(crate) const WITHOUT_CAPS: &str =
     "[safeguards]\nsites_per_command = 'none'\nhourly_least = 'none'";
 pub(crate) const WITHOUT_AEMO: &str = "[safeguards]\nmetrology_needs_aemo = false";
 
+/// The text of a network's file: the ideal one, with another time-out.
+pub(crate) fn ideal_network(timeout_s: f64) -> String {
+    let networks = include_str!("../crates/sim/data/networks.toml");
+    let ideal = networks.split("\n[").find(|it| it.starts_with("ideal]")).unwrap();
+    format!("[{ideal}").replace("timeout_s = 30.0", &format!("timeout_s = {timeout_s:?}"))
+}
+
 /// The binary, with none of the settings of whoever runs the tests.
 pub(crate) fn smms() -> Command {
     smms_under(&[])

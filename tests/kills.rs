@@ -7,18 +7,11 @@ use smms_model::Span;
 use smms_rpc::Remote;
 
 use crate::{
-    host::{Host, WITHOUT_CAPS},
+    host::{Host, WITHOUT_CAPS, ideal_network},
     load::{Load, import_fleet},
 };
 
 const METERS_PER_KILL: u32 = 150;
-
-/// The ideal network with a short time-out, which each order that a kill lost has to wait out.
-fn network() -> String {
-    let networks = include_str!("../crates/sim/data/networks.toml");
-    let ideal = networks.split("\n[").find(|it| it.starts_with("ideal]")).unwrap();
-    format!("[{ideal}").replace("timeout_s = 30.0", "timeout_s = 2.0")
-}
 
 /// Kills the one that runs, if one does.
 fn start_sim(host: &mut Host) {
@@ -32,7 +25,8 @@ async fn kills_lose_nothing_and_nothing_stale_or_superseded_is_done() {
     let kills: u32 = std::env::var("SMMS_KILLS").map_or(10, |it| it.parse().unwrap());
     let (mut host, meters) = (Host::serving().configured(WITHOUT_CAPS), kills * METERS_PER_KILL);
     import_fleet(&host, meters, meters / 100);
-    host.file("network.toml", network());
+    // Each order that a kill lost has to wait out a time-out.
+    host.file("network.toml", ideal_network(2.0));
     start_sim(&mut host);
     let (load, mut dice) =
         (Load::start(&host, &[Remote::Folder(host.folder())], meters, 1), Dice::new(1));

@@ -1,4 +1,4 @@
-//! Collection points, and the meters that are off.
+//! Collection points, a cluster's nodes, and the meters that are off.
 
 use std::collections::BTreeMap;
 
@@ -8,8 +8,8 @@ use smms_proto::v1;
 use smms_rpc::phrases::word_text;
 
 use crate::{
-    listing::{Cell, Listing, Row},
-    parts::{Tone, any_of, badge, filter, filters, select, tick},
+    listing::{Cell, Listing, Row, table},
+    parts::{Tone, any_of, badge, card, filter, filters, select, tick},
     visit::{Result, Visit, if_allowed, invalid, page, url},
 };
 
@@ -112,9 +112,23 @@ pub(super) async fn points(visit: &Visit) -> Result {
             &next.map(|it| it.to_string()).unwrap_or_default(),
         );
     }
+    let status = visit.client.node().get_status(v1::GetStatusRequest {}).await?.into_inner();
     list.file("points").unwrap_or_else(|| {
-        page("Network", tabs(visit, list.render("No collection point has a meter of yours.")))
+        let body = html! {
+            (list.render("No collection point has a meter of yours."))
+            @if !status.nodes.is_empty() { (card("Nodes", nodes(&status.nodes))) }
+        };
+        page("Network", tabs(visit, body))
     })
+}
+
+/// The API gives this node first.
+fn nodes(live: &[v1::ClusterNode]) -> Markup {
+    let row = |(place, it): (usize, &v1::ClusterNode)| {
+        let own = if place == 0 { " (this one)" } else { "" };
+        vec![Cell::text(format_args!("{}{own}", it.address)), Cell::count(it.shares.len() as u64)]
+    };
+    table(&["Node", "Shares"], &Vec::from_iter(live.iter().enumerate().map(row)), "")
 }
 
 pub(super) async fn outages(visit: &Visit) -> Result {

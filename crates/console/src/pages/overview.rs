@@ -114,6 +114,15 @@ impl Picture {
             "/network/outages?life-support=yes",
             format!("{sites} at life-support sites may have no supply."),
         );
+        let count = life_support.silent.into();
+        let sites = counted(count, "meter");
+        note(
+            count,
+            Tone::Warn,
+            "Life support",
+            "/network/outages?life-support=yes&kind=silent",
+            format!("{sites} at life-support sites stopped answering, and could be off."),
+        );
         let count = alarms.alarms.len() as u64;
         let meters = at_least(&alarms.next_page_token, count, "meter");
         note(
