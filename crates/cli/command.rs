@@ -56,6 +56,7 @@ pub(crate) enum Args {
     End { id: CommandId },
     /// Let held commands go, as a second person or with AEMO's authority
     Approve {
+        /// With `--json`, one gives the command, and several a list
         #[arg(required = true, value_name = "ID")]
         ids: Vec<CommandId>,
         /// Do not show each and ask first, at a terminal
