@@ -13,6 +13,7 @@ use crate::{
     dlms::yesterday,
     host::*,
     load::{Load, import_fleet},
+    outside::python,
     postgres_server::{Postgres, free_port},
 };
 
@@ -374,4 +375,14 @@ fn the_benchmark_leaves_its_database_empty_and_refuses_one_in_use() {
     eventually("it is ready", || host.run("status --dir node").status.success());
     assert_has(&refused(host.run(&bench)), "has been used already");
     host.ok("status --dir node");
+}
+
+#[test]
+#[ignore = "needs PostgreSQL and python3"]
+fn the_benchmark_of_three_nodes_runs_and_leaves_its_database_empty() {
+    let (database, smms) = (Postgres::start(), env!("CARGO_BIN_EXE_smms"));
+    let line = format!("tests/cluster_benchmark.py {smms} {} 300", database.url());
+    let figures: Value = serde_json::from_str(&python(&line, &[])).unwrap();
+    assert!(figures["kill_under_load_seconds"].is_f64(), "{figures}");
+    assert_eq!(database.sql("SELECT count(*) FROM pg_namespace WHERE nspname LIKE 'smms%'"), "0");
 }

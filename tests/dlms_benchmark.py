@@ -8,27 +8,15 @@ Each reads one day of each meter, ciphered, and is charged its own process's CPU
 import json
 import os
 import re
-import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Callable
-from contextlib import ExitStack, redirect_stdout
+from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Any
 
+from benchmarking import PATIENCE_SECONDS, Scratch, peak_megabytes, scratch, wait
 from gurux_client import Session, meters_in
 
 GURUX_METERS = 100
-PATIENCE_SECONDS = 600
-
-
-def wait(reached: Callable[[], object]) -> None:
-    started = time.monotonic()
-    while not reached():
-        if time.monotonic() - started > PATIENCE_SECONDS:
-            sys.exit("The run did not finish.")
-        time.sleep(0.5)
 
 
 def cpu_seconds(process: int) -> float:
@@ -36,22 +24,8 @@ def cpu_seconds(process: int) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def measure(smms: Path, count: int, folder: Path, stack: ExitStack) -> dict[str, float]:
-    def start(line: str, log: str) -> int:
-        out = stack.enter_context((folder / log).open("w"))
-        process = subprocess.Popen(
-            [smms, *line.split()], cwd=folder, stdout=out, stderr=out
-        )
-        stack.callback(process.wait)
-        stack.callback(process.kill)
-        return process.pid
-
-    def run(line: str) -> Any:
-        words = [str(smms), *line.split(), "--json"]
-        return json.loads(
-            subprocess.run(words, cwd=folder, capture_output=True, check=False).stdout
-        )
-
+def measure(place: Scratch, count: int) -> dict[str, float]:
+    folder, start, run = place.folder, place.start, place.run
     run("keys new-wrapping-key wrapping.key")
     (folder / "settings.toml").write_text("keys.wrapping_key = 'wrapping.key'")
     start(
@@ -83,8 +57,8 @@ def measure(smms: Path, count: int, folder: Path, stack: ExitStack) -> dict[str,
     began = time.monotonic()
     collector = start("collector --config meters/collector.toml", "collector.log")
     wait(lambda: run(f"reads status --day {day}")["read_count"] == count)
-    spent, took = cpu_seconds(collector), time.monotonic() - began
-    status = Path(f"/proc/{collector}/status").read_text()
+    spent, took = cpu_seconds(collector.pid), time.monotonic() - began
+    peak = peak_megabytes(collector)
     time.sleep(1.5)
 
     nem12 = run(f"reads export --from {day} --to {day}")["data"]
@@ -99,7 +73,7 @@ def measure(smms: Path, count: int, folder: Path, stack: ExitStack) -> dict[str,
         "meters": count,
         "sessions_at_once": max(int(it.replace(",", "")) for it in sessions),
         "collector_seconds": round(took, 1),
-        "collector_peak_mb": int(re.findall(r"VmHWM:\s+(\d+)", status)[0]) // 1024,
+        "collector_peak_mb": peak,
         "collector_days_per_cpu_second": round(count / spent, 1),
         "gurux_days_per_cpu_second": round(gurux, 1),
         "ratio": round(count / spent / gurux, 1),
@@ -107,12 +81,8 @@ def measure(smms: Path, count: int, folder: Path, stack: ExitStack) -> dict[str,
 
 
 def main(smms: str, count: str = "5000") -> None:
-    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
-        print(
-            json.dumps(
-                measure(Path(smms).resolve(), int(count), Path(folder), stack), indent=2
-            )
-        )
+    with scratch(smms) as place:
+        print(json.dumps(measure(place, int(count)), indent=2))
 
 
 if __name__ == "__main__":
