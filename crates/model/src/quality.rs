@@ -109,4 +109,11 @@ impl Interval<'_> {
     pub const fn new(value: u64, quality: Quality) -> Self {
         Self { value: Some(value), quality, text: "" }
     }
+
+    /// Whether the two belong in one [`QualityRun`].
+    pub(crate) fn runs_with(&self, other: &Self) -> bool {
+        // On some processors, `memcmp` of two empty texts takes longer than all else that is done with an interval.
+        let have_none = self.text.is_empty() && other.text.is_empty();
+        self.quality == other.quality && (have_none || self.text == other.text)
+    }
 }

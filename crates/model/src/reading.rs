@@ -279,7 +279,7 @@ impl ChannelDay {
 /// The runs that are not plain actual values.
 fn runs_of(intervals: &[Interval<'_>]) -> Vec<QualityRun> {
     let mut end = 0;
-    let runs = intervals.chunk_by(|a, b| (a.quality, a.text) == (b.quality, b.text)).map(|run| {
+    let runs = intervals.chunk_by(Interval::runs_with).map(|run| {
         let (first, count) = (end, run.len() as u16);
         end += count;
         QualityRun { first, count, quality: run[0].quality, text: run[0].text.to_owned() }

@@ -167,7 +167,7 @@ impl TryFrom<link::Readings> for Readings {
 impl From<&ChannelDay> for v1::Channel {
     fn from(channel: &ChannelDay) -> Self {
         let values = Vec::from_iter((1..).zip(channel.intervals()));
-        let runs = values.chunk_by(|(_, a), (_, b)| (a.quality, a.text) == (b.quality, b.text));
+        let runs = values.chunk_by(|(_, a), (_, b)| a.runs_with(b));
         let runs = runs.filter(|run| run[0].1.value.is_some()).map(|run| v1::IntervalRun {
             first_interval: run[0].0,
             quality: run[0].1.quality.to_string(),
