@@ -45,7 +45,13 @@ class Scratch:
 
     def run(self, line: str) -> Any:
         words = [str(self.smms), *line.split(), "--json"]
-        done = subprocess.run(words, cwd=self.folder, capture_output=True, check=False)
+        done = subprocess.run(
+            words,
+            cwd=self.folder,
+            capture_output=True,
+            check=False,
+            timeout=PATIENCE_SECONDS,
+        )
         return json.loads(done.stdout)
 
 

@@ -13,8 +13,10 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 from benchmarking import Scratch, peak_megabytes, scratch, wait
@@ -35,15 +37,18 @@ def seconds(work: Callable[[], object]) -> float:
     return round(time.monotonic() - began, 1)
 
 
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return int(listener.getsockname()[1])
+def free_ports() -> Iterator[int]:
+    """Below those that the system gives out, so that a node finds its own free again."""
+    for port in range(31_000, 32_000):
+        with suppress(OSError):
+            socket.create_server(("127.0.0.1", port)).close()
+            yield port
 
 
 class Cluster:
     def __init__(self, place: Scratch, url: str, count: int) -> None:
         self.place, self.url = place, url
-        self.ports = [free_port() for _ in range(3)]
+        self.ports = list(islice(free_ports(), 3))
         self.nodes: dict[int, subprocess.Popen[bytes]] = {}
         self.start(0)
         for index in [1, 2]:
@@ -134,8 +139,10 @@ def measure(place: Scratch, url: str, count: int) -> dict[str, float]:
         return int(cluster.at(1, "status")["unread_count"])
 
     figures: dict[str, float] = {"meters": count, "points": len(cluster.serials)}
-    began = time.monotonic()
-    place.start("sim --dir node0 --network ideal", "sim.log")
+    wait(lambda: unread() == count)
+    began, nodes = time.monotonic(), ",".join(f"127.0.0.1:{it}" for it in cluster.ports)
+    identity = "--ca node0/ca.pem --certificate node0/collector.pem"
+    place.start(f"sim --server {nodes} {identity} --network ideal", "sim.log")
     wait(lambda: unread() <= count * 2 / 3)
     # The first also validates.
     figures["kill_in_the_night_seconds"] = cluster.kill(0)
