@@ -44,8 +44,9 @@ impl Cluster {
         prepare(&mut first);
         first.server.take().unwrap().terminate();
         assert_has(&refused(first.run(&format!("serve --store {url}"))), "smms migrate");
-        first.ok(&format!("migrate --store {url}"));
-        assert_has(&refused(first.run("serve")), "has been moved");
+        succeeded(first.command("migrate").env("SMMS_SERVER__STORE", url).output().unwrap());
+        fs::remove_dir_all(first.path("data/store.migrated")).unwrap();
+        assert_has(&refused(first.run("serve")), "Give --store");
         let addresses = [(); 3].map(|()| format!("127.0.0.1:{}", free_port()));
         let (second, third) = (first.sibling(), first.sibling());
         let mut cluster = Self { nodes: [first, second, third], addresses };
@@ -330,6 +331,7 @@ fn a_node_with_an_old_admin_token_ends_no_new_one_and_a_caller_passes_a_node_wit
     fs::write(first.folder().admin_token(), "n".repeat(32)).unwrap();
     first.server = Some(first.spawn(&serve(&database)));
     ready(&first);
+    assert_eq!(read(&first.path("log")).matches("admin.token is new").count(), 1);
     let old = second.token();
     second.server = Some(second.spawn(&serve(&database)));
     first.wait_for_shares(2);
@@ -338,6 +340,41 @@ fn a_node_with_an_old_admin_token_ends_no_new_one_and_a_caller_passes_a_node_wit
         (second.token(), first.json("certificate list")["certificates"].clone()),
         (old, json!([]))
     );
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_node_takes_no_points_while_another_has_its_address() {
+    let (database, mut first) = (Postgres::start(), Host::idle());
+    let serve =
+        format!("serve --listen 127.0.0.1:0 --advertise localhost:9 --store {}", database.url());
+    first.server = Some(first.spawn(&serve));
+    eventually("it is ready", || first.run("status").status.success());
+    let mut twin = first.sibling();
+    twin.server = Some(twin.spawn(&serve));
+    eventually("it says so", || read(&twin.path("log")).contains("its own --advertise"));
+    // Four heartbeats. Shares move within three.
+    std::thread::sleep(Duration::from_secs(2));
+    assert_eq!(twin.json("status")["nodes"][0]["shares"], json!([]));
+    assert!(first.server.take().unwrap().terminate());
+    twin.wait_for_shares(1);
+}
+
+#[test]
+fn a_new_store_beside_another_servers_credentials_is_warned_of() {
+    let first = Host::serving();
+    let mut second = first.sibling();
+    second.restart();
+    let warned = [first, second].map(|it| read(&it.path("log")).contains("give --store"));
+    assert_eq!(warned, [false, true]);
+}
+
+#[test]
+fn a_caller_is_told_of_every_address_that_it_tried() {
+    let host = Host::serving();
+    let [a, b] = [(); 2].map(|()| format!("127.0.0.1:{}", free_port()));
+    let said = host.run(&format!("status --server {a},{b} --ca data/ca.pem")).stderr;
+    assert_has(&text(&said), &format!("Cannot reach a server at {a} or {b}: "));
 }
 
 #[test]
@@ -352,7 +389,11 @@ fn a_restored_database_holds_what_could_switch() {
     let restore = format!("restore --store {}", database.url());
     assert_has(&refused(host.run(&restore)), "Stop every other node");
     host.server.take().unwrap().terminate();
-    assert_eq!(host.json(&restore)["held_count"], 1);
+    assert_has(&refused(host.run("serve")), "Give --store");
+    let restored = host.run(&format!("{restore} --dir elsewhere"));
+    assert!(!text(&restored.stderr).contains("CA"));
+    let said = succeeded(restored);
+    assert!(said.contains("Held 1 command") && !said.contains("elsewhere"), "{said}");
     host.server = Some(host.spawn(&serve));
     eventually("it is ready", || host.run("status").status.success());
     assert_eq!(host.states(&open), json!({ "held": 1 }));

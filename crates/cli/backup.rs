@@ -10,6 +10,7 @@ use smms_proto::v1;
 use smms_server::offline;
 
 use crate::{
+    config::database_url,
     exit::{Exit, Failure, Outcome},
     export::{Draft, Readers, unwritable},
     fields::time_json,
@@ -84,19 +85,17 @@ impl Restore {
             return Err(Failure::refused("A restore is made on the server's host. Use --dir."));
         }
         let folder = global.folder();
+        let dir = self.file.is_some().then(|| folder.root().display().to_string());
         let restored = match &self.file {
             Some(file) => {
                 offline::restore(&folder, &mut BufReader::new(Input::open(file)?.reader)).await?
             }
-            None => offline::mark_restored(
-                &folder,
-                &crate::config::database_url(&self.store.unwrap_or_default())?,
-            )?,
+            None => offline::mark_restored(&database_url(&self.store.unwrap_or_default())?)?,
         };
-        let (dir, held) = (folder.root().display().to_string(), restored.held_commands);
+        let (what, held) = (dir.as_deref().unwrap_or("the database"), restored.held_commands);
         let as_of = time_json(Some(restored.as_of.into()));
         let value = json!({ "dir": dir, "as_of": as_of, "held_count": held });
-        out.report(&value, format_args!("Restored {dir} as it stood at {}.", restored.as_of));
+        out.report(&value, format_args!("Restored {what} as it stood at {}.", restored.as_of));
         if held > 0 {
             let held = counted(held as u64, "command");
             out.say(format_args!("Held {held} for review. See `smms command list --held`."));
@@ -105,7 +104,7 @@ impl Restore {
             "warning: Changes since then are lost. Before collectors connect, flag life support \
              again, throw the stop switch again, and revoke again whatever was revoked.",
         );
-        if !restored.has_ca {
+        if dir.is_some() && !folder.ca().exists() {
             note("warning: The backup had no CA. Put its files in the folder before you start it.");
         }
         Ok(Exit::Success)

@@ -151,7 +151,7 @@ impl Args {
                     format_args!("The certificate of {name} is {state}, and its points are free."),
                 );
                 if ended.expire_time.is_none() {
-                    out.say("The server writes a new collector.pem when it next starts.");
+                    out.say("A lone server writes a new collector.pem when it next starts. A cluster's nodes keep the file, unused.");
                 }
             }
         }

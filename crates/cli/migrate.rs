@@ -1,7 +1,7 @@
 //! `smms migrate`: a folder's store into PostgreSQL.
 
 use serde_json::json;
-use smms_server::offline;
+use smms_server::{Config, offline};
 
 use crate::{
     config::database_url,
@@ -13,9 +13,9 @@ use crate::{
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
-    /// An empty database
+    /// An empty database [default: the setting server.store]
     #[arg(long, value_name = "postgres://…")]
-    store: String,
+    store: Option<String>,
 }
 
 impl Args {
@@ -23,7 +23,13 @@ impl Args {
         if global.server.is_some() {
             return Err(Failure::refused("A store is moved on the server's host. Use --dir."));
         }
-        let (folder, url) = (global.folder(), database_url(&self.store)?);
+        let folder = global.folder();
+        let url = match &self.store {
+            Some(given) => database_url(given)?,
+            None => Config::load(None, &folder)?.serving.store.ok_or_else(|| {
+                Failure::refused("Name the database with --store, or in SMMS_SERVER__STORE.")
+            })?,
+        };
         let moved = offline::migrate(&folder, &url).await?;
         let left = offline::migrated_store(&folder).display().to_string();
         let value = json!({

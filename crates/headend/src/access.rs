@@ -74,12 +74,12 @@ impl Headend {
     }
 
     /// Puts a credential of the head-end's own host in force, with no end, in place of any
-    /// that has its name. If it is in force already, nothing changes.
-    pub fn issue(&mut self, caller: &Caller, credential: Credential) -> Result<()> {
+    /// that has its name. If it is in force already, nothing changes. Returns whether it ended another.
+    pub fn issue(&mut self, caller: &Caller, credential: Credential) -> Result<bool> {
         require_operator(caller)?;
         let known = self.credentials.find(&credential.digest);
         if known.is_some_and(|it| it.credential == credential && it.is_in_force(self.now)) {
-            return Ok(());
+            return Ok(false);
         }
         let is_token = |holder: &Holder| matches!(holder, Holder::Caller { .. });
         let earlier = self.credentials.all().filter(|it| {
@@ -88,10 +88,11 @@ impl Headend {
         });
         let earlier: Vec<Arc<Issued>> = earlier.cloned().collect();
         self.add_credential(caller, credential, None, Lineage::default())?;
+        let ends_another = earlier.iter().any(|it| it.is_in_force(self.now));
         for issued in earlier {
             self.withdraw(caller, &issued, CredentialState::Replaced);
         }
-        Ok(())
+        Ok(ends_another)
     }
 
     /// The id of the credential that is added next.

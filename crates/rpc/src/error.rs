@@ -99,6 +99,21 @@ pub enum ConnectError {
 }
 
 impl ConnectError {
+    /// Of two nodes' errors, what tells the user most.
+    pub(crate) fn with(self, next: Self) -> Self {
+        match (self, next) {
+            (
+                Self::Unreachable { address, cause },
+                Self::Unreachable { address: also, cause: other },
+            ) => {
+                let cause =
+                    if cause.contains(&other) { cause } else { format!("{cause}; {other}") };
+                Self::Unreachable { address: format!("{address} or {also}"), cause }
+            }
+            (Self::Unreachable { .. }, other) | (other, _) => other,
+        }
+    }
+
     /// Whether the fault is in what the user gave, so that no server could have answered.
     pub fn is_bad_input(&self) -> bool {
         matches!(

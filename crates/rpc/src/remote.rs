@@ -37,18 +37,23 @@ impl Remote {
     /// Opens a new connection, to the first node that takes it and is serving. If none is serving, it
     /// is to one that will say why. A collector shows `identity_pem`: its certificate and key.
     pub async fn connect(&self, identity_pem: Option<&str>) -> Result<Channel, ConnectError> {
-        let (nodes, mut best) = (self.nodes(), Err(ConnectError::BadAddress(String::new())));
+        let (nodes, mut best) = (self.nodes(), None::<Result<Channel, ConnectError>>);
         for node in &nodes {
             match self.connect_to(node.as_deref(), identity_pem).await {
                 Err(error @ ConnectError::BadAddress(_)) => return Err(error),
                 Ok(channel) if nodes.len() == 1 || is_serving(&channel).await => {
                     return Ok(channel);
                 }
-                Err(_) if best.is_ok() => {}
-                outcome => best = outcome,
+                Ok(channel) => best = Some(Ok(channel)),
+                Err(error) => {
+                    best = Some(match best {
+                        Some(earlier) => earlier.map_err(|it| it.with(error)),
+                        None => Err(error),
+                    });
+                }
             }
         }
-        best
+        best.unwrap_or(Err(ConnectError::BadAddress(String::new())))
     }
 
     /// The addresses that it was given. `None` is the folder's own.

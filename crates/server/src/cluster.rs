@@ -1,10 +1,10 @@
 //! Joining the other nodes on a database.
 
-use std::{fs, net::SocketAddr, sync::Arc};
+use std::{fs, net::SocketAddr, path::PathBuf, sync::Arc};
 
 use smms_headend::{Error, Headend, Start};
 use smms_model::{Digest, Epoch, ShareId, Span};
-use smms_rpc::{Authority, Clock, Folder};
+use smms_rpc::{Authority, Clock, Folder, write_private};
 use smms_store::{Database, DatabaseUrl};
 
 use crate::ServerError;
@@ -14,6 +14,30 @@ const MAX_CLOCK_DIFFERENCE: Span = Span::seconds(1);
 
 /// The first also lets the calls that were under way be answered.
 const DATABASE_PAUSE: std::time::Duration = std::time::Duration::from_millis(300);
+
+fn mark(folder: &Folder) -> PathBuf {
+    folder.root().join("node")
+}
+
+pub(crate) fn mark_as_node(folder: &Folder) -> Result<(), ServerError> {
+    Ok(write_private(mark(folder), "This folder's data is in PostgreSQL.\n")?)
+}
+
+/// With a new store, a node's folder would be an empty head-end that the cluster's callers and collectors trust.
+pub(crate) fn check_for_lone_server(folder: &Folder) -> Result<(), ServerError> {
+    if folder.store().exists() {
+        return Ok(());
+    } else if mark(folder).exists() {
+        return Err(ServerError::NodesFolder(folder.root().to_owned()));
+    } else if folder.collector_identity().exists() {
+        tracing::warn!(
+            "A new, empty store is made in {}, beside an earlier server's credentials. \
+             For a node of a cluster, stop, remove it, and give --store.",
+            folder.store().display()
+        );
+    }
+    Ok(())
+}
 
 /// Refuses a folder that does not belong with the database.
 pub(crate) fn connect(
@@ -38,6 +62,9 @@ pub(crate) fn connect(
     let own = fs::read_to_string(folder.ca()).ok().map(|pem| Digest::of(pem.trim().as_bytes()));
     if database.authority(own).map_err(Error::from)? != own {
         return Err(ServerError::OtherAuthority(folder.root().to_owned()));
+    }
+    if !mark(folder).exists() {
+        mark_as_node(folder)?;
     }
     Ok(Arc::new(database))
 }

@@ -12,7 +12,7 @@ pub enum ServerError {
     Listen(SocketAddr, io::Error),
     #[error("Cannot use {}: {}.", .0.display(), .1)]
     File(PathBuf, io::Error),
-    #[error("The token in {} is too short. Delete the file, and a new one is made.", .0.display())]
+    #[error("The token in {} is too short. Write 32 or more random characters there.", .0.display())]
     WeakToken(PathBuf),
     #[error("What {} holds was issued to someone else. Move it, and a new one is made.", .0.display())]
     NotItsOwn(PathBuf),
@@ -22,8 +22,8 @@ pub enum ServerError {
     StoreExists(PathBuf),
     #[error("{} is a store of its own. Move it into the database with `smms migrate`, or use another --dir.", .0.display())]
     NotMigrated(PathBuf),
-    #[error("The store in {} has been moved into PostgreSQL. Give --store.", .0.display())]
-    Migrated(PathBuf),
+    #[error("{} is a node's folder, and its data is in PostgreSQL. Give --store.", .0.display())]
+    NodesFolder(PathBuf),
     #[error(
         "The nodes of this database share a CA and an admin token. Copy ca.pem, ca.key, admin.token and \
          collector.pem from another node's folder to {}.", .0.display()

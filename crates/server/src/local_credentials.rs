@@ -90,7 +90,12 @@ impl Issuer<'_> {
         let name = name.parse().map_err(|invalid: Invalid| runtime(invalid))?;
         match headend.issue(self.server, Credential { name, digest, holder }) {
             Err(smms_headend::Error::AlreadyExists(_)) => Err(ServerError::NotItsOwn(file)),
-            issued => Ok(issued?),
+            issued => {
+                if issued? {
+                    tracing::warn!("{} is new, so the one before it has ended.", file.display());
+                }
+                Ok(())
+            }
         }
     }
 }

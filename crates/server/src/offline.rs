@@ -25,8 +25,6 @@ pub struct Restored {
     /// The time of the backup's last change.
     pub as_of: Timestamp,
     pub held_commands: usize,
-    /// Whether the folder now has the CA that collectors and clients know.
-    pub has_ca: bool,
 }
 
 /// The first three belong together.
@@ -77,10 +75,6 @@ pub fn migrated_store(folder: &Folder) -> PathBuf {
     folder.store().with_extension("migrated")
 }
 
-pub(crate) fn is_migrated(folder: &Folder) -> bool {
-    migrated_store(folder).exists() && !folder.store().exists()
-}
-
 /// All or nothing. The folder then suits a node of that database.
 pub async fn migrate(folder: &Folder, url: &DatabaseUrl) -> Result<Moved, ServerError> {
     let (store, _lock) = open_store(folder).await?;
@@ -89,6 +83,7 @@ pub async fn migrate(folder: &Folder, url: &DatabaseUrl) -> Result<Moved, Server
     }
     let moved = Database::open(url).and_then(|it| it.migrate(&*store)).map_err(Error::from)?;
     drop(store);
+    crate::cluster::mark_as_node(folder)?;
     fs::rename(folder.store(), migrated_store(folder))
         .and_then(|()| fs::File::open(folder.root())?.sync_all())
         .map_err(|cause| ServerError::File(folder.store(), cause))?;
@@ -96,7 +91,7 @@ pub async fn migrate(folder: &Folder, url: &DatabaseUrl) -> Result<Moved, Server
 }
 
 /// For a database that PostgreSQL's own tools have restored, before any node starts.
-pub fn mark_restored(folder: &Folder, url: &DatabaseUrl) -> Result<Restored, ServerError> {
+pub fn mark_restored(url: &DatabaseUrl) -> Result<Restored, ServerError> {
     let (database, clock) = (Arc::new(Database::open(url).map_err(Error::from)?), Clock::wall());
     let as_of = last_change(&*database)?.unwrap_or(clock.now());
     let mut headend = crate::cluster::join(
@@ -107,7 +102,7 @@ pub fn mark_restored(folder: &Folder, url: &DatabaseUrl) -> Result<Restored, Ser
     )?;
     let held_commands = headend.held_for_review();
     database.commit(&headend.seal()?.batch).map_err(Error::from)?;
-    Ok(Restored { as_of, held_commands, has_ca: folder.ca().exists() })
+    Ok(Restored { as_of, held_commands })
 }
 
 fn last_change(store: &dyn Store) -> Result<Option<Timestamp>, Error> {
@@ -181,7 +176,7 @@ fn restore_into(
             write_private(path, bytes)?;
         }
     }
-    Ok(Restored { as_of, held_commands, has_ca: folder.ca().exists() })
+    Ok(Restored { as_of, held_commands })
 }
 
 #[cfg(test)]

@@ -110,8 +110,8 @@ impl Server {
             .as_ref()
             .map(|url| cluster::connect(url, &folder, &true_clock))
             .transpose()?;
-        if database.is_none() && crate::offline::is_migrated(&folder) {
-            return Err(ServerError::Migrated(folder.root().to_owned()));
+        if database.is_none() {
+            cluster::check_for_lone_server(&folder)?;
         }
         let (listener, address) = socket::bind(listen, "--listen").await?;
         let advertised = database
@@ -147,6 +147,12 @@ impl Server {
                 (Arc::clone(&store), Headend::open(store, clock.now(), &start)?)
             }
         };
+        if headend.is_twin() {
+            tracing::warn!(
+                "Another node has the address {advertised}, so this one takes no points until that is gone. \
+                 Unless it is this node's last run, give each its own --advertise."
+            );
+        }
         if let Some(doubt) = headend.time_doubt() {
             tracing::error!("The time is in doubt: {}. See `smms clock`.", doubt.cause);
         }

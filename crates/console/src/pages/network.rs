@@ -115,10 +115,10 @@ pub(super) async fn points(visit: &Visit) -> Result {
     let status = visit.client.node().get_status(v1::GetStatusRequest {}).await?.into_inner();
     list.file("points").unwrap_or_else(|| {
         let body = html! {
-            (list.render("No collection point has a meter of yours."))
+            (tabs(visit, list.render("No collection point has a meter of yours.")))
             @if !status.nodes.is_empty() { (card("Nodes", nodes(&status.nodes))) }
         };
-        page("Network", tabs(visit, body))
+        page("Network", body)
     })
 }
 

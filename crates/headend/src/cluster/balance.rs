@@ -11,7 +11,7 @@ pub(super) struct Peer {
     pub(super) held: Shares,
     /// Those that it needs together, to move meters between them.
     pub(super) wanted: Shares,
-    /// It has finished starting, and is not stopping.
+    /// It has finished starting, is not stopping, and has an address of its own.
     pub(super) is_willing: bool,
 }
 

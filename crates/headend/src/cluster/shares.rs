@@ -41,10 +41,23 @@ pub(super) struct Roll {
     spare: Shares,
 }
 
+impl Roll {
+    /// Collectors that were sent to this node would find that one.
+    fn has_elder_twin(&self) -> bool {
+        self.others.iter().any(|(it, address)| it.number < self.number && *address == self.address)
+    }
+}
+
 impl Headend {
     fn me(&self, roll: &Roll) -> Peer {
         let wanted = if self.now < roll.wanted.1 { roll.wanted.0 } else { 0 };
-        Peer { number: roll.number, held: self.held(), wanted, is_willing: !roll.is_leaving }
+        let is_willing = !(roll.is_leaving || roll.has_elder_twin());
+        Peer { number: roll.number, held: self.held(), wanted, is_willing }
+    }
+
+    /// Whether it takes no shares, because an earlier node has its address.
+    pub fn is_twin(&self) -> bool {
+        self.membership.as_ref().is_some_and(|it| it.roll.has_elder_twin())
     }
 
     /// For [`Member::bulletin`].
@@ -81,7 +94,8 @@ impl Headend {
             roll.others.push((Peer { number: *number, held, wanted, is_willing }, address.clone()));
         }
         // Until the others know that it is leaving, they would leave its shares for it.
-        let me = Peer { is_willing: is_counted_on || !roll.is_leaving, ..self.me(roll) };
+        let mut me = self.me(roll);
+        me.is_willing |= is_counted_on;
         let (free, spare) = balance::plan(me, &Vec::from_iter(roll.others.iter().map(|it| it.0)));
         roll.spare = spare;
         self.unsettled |= spare != 0;
